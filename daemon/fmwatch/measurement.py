@@ -1,0 +1,110 @@
+"""What the meter reads from the signal. Knows no law. What was not measured is None."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+FULL_DEVIATION_HZ = 75_000.0  # 100 % modulation
+
+
+class Reading(NamedTuple):
+    """A value, and the half-width of the interval that holds the truth."""
+
+    value: float
+    uncertainty: float
+
+
+class Mode(StrEnum):
+    STEREO = "stereo"
+    MONO = "mono"
+    NONE = "none"
+
+
+class Owner(StrEnum):
+    OURS = "ours"
+    RECEIVER = "receiver"
+    OTHER = "other_station"
+
+
+@dataclass(frozen=True)
+class Subcarrier:
+    kind: str  # "rds", "rds2" or "sca"
+    center_hz: float
+    low_hz: Reading  # the outermost significant sidebands
+    high_hz: Reading
+    injection_pct: Reading
+
+
+@dataclass(frozen=True)
+class Emission:
+    """Something apart from the station's own channel, read at its whole power."""
+
+    offset_hz: float  # signed, from the carrier
+    width_hz: float
+    level_dbc: Reading
+    owner: Owner
+    evidence: str  # why it is that owner's
+
+
+@dataclass(frozen=True)
+class RfSpectrum:
+    """The capture's spectrum in 1 kHz resolution bandwidth."""
+
+    offset_hz: NDArray[np.float64]  # rising, from the carrier
+    average_dbc: NDArray[np.float32]
+    peak_dbc: NDArray[np.float32]  # peak hold
+    floor_dbc: float  # the receiver's noise, averaged
+    span_hz: tuple[float, float]  # the offsets between which the capture is flat and free of aliases
+    uncertainty_db: NDArray[np.float32]  # of a level read at each offset, noise apart
+
+
+@dataclass(frozen=True)
+class MpxSpectrum:
+    """The demodulated baseband: in each cell, the injection of a sine with the cell's power."""
+
+    frequency_hz: NDArray[np.float64]
+    level_pct: NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class PeakModulation:
+    """Peaks of frequent recurrence, and the subcarriers that were on the air at the time."""
+
+    level_pct: Reading
+    subcarrier_sum_pct: Reading
+
+
+@dataclass(frozen=True)
+class Measurement:
+    duration_s: float
+    level_dbfs: float | None = None  # power in the station's channel, carrier or not
+    carrier: bool | None = None  # None where the samples cannot tell (clipped noise, a dead converter)
+    unfit: str | None = None  # why nothing may be judged from these samples, and what would help
+    flaws: tuple[str, ...] = ()  # lesser faults of the capture, which widened the uncertainties
+    frequency_hz: float | None = None  # the channel that carrier_offset_hz refers to, if the tuning is known
+    carrier_offset_hz: Reading | None = None
+    carrier_to_noise_db: float | None = None
+    mode: Mode | None = None
+    audio_pct: float | None = None  # programme level: the injection of a sine of the same power
+    peak_modulation: PeakModulation | None = None
+    mpx_power_dbr: float | None = None
+    pilot_pct: Reading | None = None
+    pilot_hz: Reading | None = None
+    residual_38k_pct: Reading | None = None
+    subcarriers: tuple[Subcarrier, ...] | None = None
+    subcarrier_floor_pct: float | None = None  # a weaker subcarrier could have been missed
+    baseband_hz: float | None = None  # how far up the capture shows the baseband
+    emissions: tuple[Emission, ...] = ()
+    rf_spectrum: RfSpectrum | None = None
+    mpx_spectrum: MpxSpectrum | None = None
+
+    def subcarrier_sum_pct(self, above_hz: float = 0.0) -> Reading | None:
+        """The arithmetic sum of the injections of subcarriers centred above a frequency."""
+        if self.subcarriers is None:
+            return None
+        # A centre is good to some tens of hertz, so one that sits on the boundary is not above it.
+        parts = [each.injection_pct for each in self.subcarriers if round(each.center_hz, -2) > above_hz]
+        return Reading(sum(part.value for part in parts), sum(part.uncertainty for part in parts))
