@@ -1,0 +1,1 @@
+"""Findings over time become raised and cleared events."""

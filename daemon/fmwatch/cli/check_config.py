@@ -1,0 +1,24 @@
+"""fmwatch check-config"""
+
+from pathlib import Path
+
+import click
+
+from fmwatch.alarms.ids import matching
+from fmwatch.config import load_config
+
+
+@click.command("check-config")
+@click.argument("file", type=click.Path(path_type=Path))
+def check_config(file: Path) -> None:
+    """Check a settings file, without touching the dongle or the pins."""
+    config = load_config(file)
+    station = config.station
+    click.echo(f"{file}: OK")
+    click.echo(f"Station: {station.callsign}, {station.frequency_mhz:g} MHz, {station.power_watts:g} W")
+    click.echo(f"Source: {config.receiver.source}")
+    click.echo(f"History: {config.history.path}")
+    click.echo(f"MQTT: {f'as site {config.site}' if config.mqtt else 'off'}")
+    for relay in config.relays:
+        alarms = ", ".join(sorted(matching(relay.alarms)))
+        click.echo(f"Relay {relay.name} on GPIO {relay.pin} ({config.gpio.backend}): {alarms}")

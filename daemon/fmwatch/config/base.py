@@ -1,0 +1,46 @@
+"""What every section of the settings file has in common."""
+
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, field_validator
+
+
+class Section(BaseModel):
+    """One TOML table. Each field's description goes into the reference page.
+
+    A validator refuses a value by raising ValueError; the loader puts the key's name in front.
+    """
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        validate_default=True,
+        hide_input_in_errors=True,  # a value may be a password
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _true_is_not_one(cls, value: Any, info: ValidationInfo) -> Any:
+        kind = cls.model_fields[info.field_name or ""].annotation
+        if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
+            raise ValueError("cannot be true or false")
+        return value
+
+
+def _plausible_path(value: Any) -> Any:
+    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
+        raise ValueError("must be a path, in quotes")
+    return value
+
+
+def _from_folder(path: Path, info: ValidationInfo) -> Path:
+    try:
+        return (info.context or {}).get("folder", Path()) / path.expanduser()
+    except RuntimeError:
+        raise ValueError("starts with ~ but names no home folder") from None
+
+
+# A relative path starts at the settings file's folder: model_validate(..., context={"folder": folder}).
+ConfigPath = Annotated[Path, BeforeValidator(_plausible_path), AfterValidator(_from_folder)]

@@ -1,0 +1,278 @@
+"""Every setting, with its type, range, default and meaning."""
+
+import re
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import ConfigDict, Field, PrivateAttr, field_validator, model_validator
+
+from fmwatch.alarms.ids import ALARM_IDS, matching
+from fmwatch.config.base import Section
+from fmwatch.config.hints import suggest
+from fmwatch.config.outputs import HistorySettings, MqttSettings
+from fmwatch.errors import FmwatchError
+from fmwatch.sources import parse_source
+from fmwatch.station import Receiver, Station
+
+DAY_S = 86_400
+TUNER_RANGE_MHZ = (24.0, 1766.0)  # the R820T's
+
+# A dead receiver is no passing matter of programme, so its alarm does not wait for the general delays.
+RECEIVER_RAISE_S = 1.0
+RECEIVER_CLEAR_S = 3.0
+
+
+def _printable(text: str) -> str:
+    if not text.strip() or not text.isprintable():
+        raise ValueError("must be printable text, and not empty")
+    return text.strip()
+
+
+class StationSettings(Section):
+    """What the licence says."""
+
+    callsign: str = Field(max_length=40, description="The station's call sign.")
+    frequency_mhz: float = Field(ge=76, le=108, description="The assigned carrier frequency.")
+    power_watts: float = Field(gt=0, le=1e6, description="Authorized transmitter output power.")
+    erp_watts: float | None = Field(None, gt=0, le=1e6, description="Effective radiated power.")
+    mask_power: Literal["transmitter", "erp"] = Field(
+        "transmitter", description="Which power sets the limit of 73.317(d). `erp` needs `erp_watts`."
+    )
+    translator: bool = Field(False, description="The station is a translator or booster under Part 74.")
+    stereo: bool | None = Field(
+        None,
+        description="Whether a missing pilot raises `pilot_lost`. Left out: yes, once a pilot has been seen.",
+    )
+    site: str | None = Field(
+        None,
+        description="The site's name in MQTT topics and status: letters, digits, `-`, `_` and `.`. "
+        "Left out: the call sign in lower case, with `-` for any other character.",
+    )
+
+    _callsign = field_validator("callsign")(_printable)
+
+    @field_validator("site")
+    @classmethod
+    def _one_topic_level(cls, site: str | None) -> str | None:
+        if site is not None and not re.fullmatch(r"[A-Za-z0-9_.-]{1,64}", site):
+            raise ValueError("may hold only letters, digits, '-', '_' and '.', up to 64 of them")
+        return site
+
+    @model_validator(mode="after")
+    def _erp_is_given(self) -> Self:
+        if self.mask_power == "erp" and self.erp_watts is None:
+            raise ValueError('mask_power = "erp" needs erp_watts')
+        return self
+
+
+class ReceiverSettings(Section):
+    """Where the samples come from, and what is known of the receiver's errors."""
+
+    source: str = Field(
+        "rtlsdr",
+        description="`rtlsdr`, `rtlsdr:SERIAL`, `rtl_tcp://HOST:PORT`, `file:PATH` or `simulator`.",
+    )
+    gain_db: float | None = Field(
+        None, ge=-10, le=60, description="Tuner gain. Left out: found once, stored, then held fixed."
+    )
+    clock_error_ppm: float = Field(
+        Receiver.clock_error_ppm,
+        ge=-200,
+        le=200,
+        description="The known error of the dongle's crystal, positive when it runs fast.",
+    )
+    clock_tolerance_ppm: float = Field(
+        Receiver.clock_tolerance_ppm,
+        ge=0,
+        le=200,
+        description="How far the crystal may still be off after that. "
+        "The default is too wide to judge the carrier's frequency.",
+    )
+    rds_crest_factor: float = Field(
+        Receiver.rds_crest_factor,
+        ge=1,
+        le=2,
+        description="RDS peak over envelope RMS. Trim it to agree with another meter.",
+    )
+
+    @field_validator("source")
+    @classmethod
+    def _known_source(cls, source: str) -> str:
+        try:
+            parse_source(source)
+        except FmwatchError as error:
+            raise ValueError(str(error)) from None
+        return source
+
+
+class SweepSettings(Section):
+    """The search for spurs far from the carrier. These are checked, but nothing sweeps yet."""
+
+    enabled: bool = Field(True, description="Whether to sweep.")
+    ranges_mhz: list[list[float]] = Field(
+        [[87.5, 137.0]], max_length=32, description="The ranges to search, each as `[low, high]`."
+    )
+
+    @field_validator("ranges_mhz")
+    @classmethod
+    def _tunable(cls, ranges: list[list[float]]) -> list[list[float]]:
+        low, high = TUNER_RANGE_MHZ
+        for each in ranges:
+            if len(each) != 2 or not low <= each[0] < each[1] <= high:
+                raise ValueError(f"{each[:3]} must be [low, high], between {low:g} and {high:g} MHz")
+        return ranges
+
+
+class Delays(Section):
+    """One alarm's own delays, as in `[alarms.silence]`."""
+
+    raise_after_s: float | None = Field(None, ge=0, le=DAY_S, description="Overrides the general delay.")
+    clear_after_s: float | None = Field(None, ge=0, le=DAY_S, description="Overrides the general delay.")
+
+
+class AlarmSettings(Section):
+    """When faults become alarms."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Delays]
+
+    raise_after_s: float = Field(10, ge=0, le=DAY_S, description="How long a fault must last to raise.")
+    clear_after_s: float = Field(30, ge=0, le=DAY_S, description="How long it must be gone to clear.")
+    silence_below_pct: float = Field(
+        1, ge=0, le=50, description="Programme below this modulation is silence. 0 turns the alarm off."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        known = [*cls.model_fields, *ALARM_IDS]
+        for key in table if isinstance(table, dict) else ():
+            if key not in known:
+                raise ValueError(f"{key} is neither a setting nor an alarm; {suggest(key, known)}")
+        return table
+
+    def delays_s(self, alarm: str) -> tuple[float, float]:
+        """An alarm's raise and clear delays."""
+        raise_s, clear_s = self.raise_after_s, self.clear_after_s
+        if alarm == "receiver":
+            raise_s, clear_s = min(raise_s, RECEIVER_RAISE_S), min(clear_s, RECEIVER_CLEAR_S)
+        own = self.__pydantic_extra__.get(alarm, Delays.model_construct())
+        return (
+            raise_s if own.raise_after_s is None else own.raise_after_s,
+            clear_s if own.clear_after_s is None else own.clear_after_s,
+        )
+
+
+class WebSettings(Section):
+    """The site page. This is checked, but nothing is served yet."""
+
+    listen: str = Field("127.0.0.1:8073", description="The address to serve on, as `HOST:PORT`.")
+
+    @field_validator("listen")
+    @classmethod
+    def _host_and_port(cls, listen: str) -> str:
+        match = re.fullmatch(r"(?:[A-Za-z0-9.-]+|\[[0-9A-Fa-f:.]+\]):([0-9]{1,5})", listen)
+        if not match or int(match[1]) > 65535:
+            raise ValueError("must be HOST:PORT, such as 127.0.0.1:8073")
+        return listen
+
+
+class GpioSettings(Section):
+    """How the relays' pins are driven. Unused without `[[relays]]`."""
+
+    backend: Literal["lgpio", "mock"] = Field(
+        "lgpio", description="`lgpio` drives real pins and `mock` none. There is no fall-back."
+    )
+    chip: str | None = Field(
+        None, description="The GPIO chip's label, as `gpiodetect` shows it. Left out: the Pi's header."
+    )
+
+
+class RelaySettings(Section):
+    """One relay. Repeat the section for each."""
+
+    name: str = Field(max_length=40, description="Its name in status and the log.")
+    pin: int = Field(ge=0, le=27, description="The BCM GPIO number, not the position on the header.")
+    alarms: list[str] = Field(
+        min_length=1, description="The alarms that trip it. `*` stands for any text, as in `mask_*`."
+    )
+    active_high: bool = Field(True, description="A high pin energises the coil. Many boards need `false`.")
+    energised_when_healthy: bool = Field(
+        False, description="The coil is on until an alarm, so that a loss of power reads as one."
+    )
+    latch: bool = Field(False, description="Once tripped, it stays so until reset, across restarts too.")
+
+    _name = field_validator("name")(_printable)
+
+    @field_validator("alarms", mode="before")
+    @classmethod
+    def _one_or_many(cls, patterns: Any) -> Any:
+        return [patterns] if isinstance(patterns, str) else patterns
+
+    @field_validator("alarms")
+    @classmethod
+    def _each_matches(cls, patterns: list[str]) -> list[str]:
+        for pattern in patterns:
+            if len(pattern) > 64 or not matching([pattern]):
+                raise ValueError(f"{pattern[:64]!r} matches no alarm; {suggest(pattern, ALARM_IDS)}")
+        return patterns
+
+
+# A section that is left out is read as an empty one, so that its paths start at the file's folder too.
+_EMPTY: Any = {}
+
+
+class Config(Section):
+    """The whole settings file."""
+
+    station: StationSettings
+    receiver: ReceiverSettings = _EMPTY
+    sweep: SweepSettings = _EMPTY
+    alarms: AlarmSettings = _EMPTY
+    history: HistorySettings = _EMPTY
+    mqtt: MqttSettings | None = None
+    web: WebSettings = _EMPTY
+    gpio: GpioSettings = _EMPTY
+    relays: list[RelaySettings] = Field(default_factory=list)
+
+    _folder: Path = PrivateAttr()
+
+    def model_post_init(self, context: Any) -> None:
+        self._folder = (context or {}).get("folder", Path())
+
+    @field_validator("relays")
+    @classmethod
+    def _distinct(cls, relays: list[RelaySettings]) -> list[RelaySettings]:
+        for key in ("name", "pin"):
+            seen = set()
+            for value in (getattr(relay, key) for relay in relays):
+                if value in seen:
+                    raise ValueError(f"two relays have {key} = {value!r}")
+                seen.add(value)
+        return relays
+
+    @property
+    def folder(self) -> Path:
+        """Where relative paths start."""
+        return self._folder
+
+    @property
+    def site(self) -> str:
+        return self.station.site or re.sub(r"[^a-z0-9_.-]", "-", self.station.callsign.lower())
+
+    def station_facts(self) -> Station:
+        station = self.station
+        return Station(
+            callsign=station.callsign,
+            frequency_hz=float(round(station.frequency_mhz * 1e6)),
+            power_watts=station.power_watts,
+            mask_watts=station.erp_watts if station.mask_power == "erp" else None,
+            translator=station.translator,
+        )
+
+    def receiver_facts(self) -> Receiver:
+        return Receiver(
+            clock_error_ppm=self.receiver.clock_error_ppm,
+            clock_tolerance_ppm=self.receiver.clock_tolerance_ppm,
+            rds_crest_factor=self.receiver.rds_crest_factor,
+        )

@@ -1,0 +1,57 @@
+"""Read small text files as people save them: any byte-order mark, UTF-16, Windows-1252, CRLF."""
+
+import codecs
+import stat
+from pathlib import Path
+
+from fmwatch.errors import FmwatchError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_text(path: Path, max_bytes: int, error: type[FmwatchError] = FmwatchError) -> str:
+    """The file's text with "\\n" line ends. Raises `error`, naming the file and the cause."""
+    try:
+        if stat.S_ISDIR(path.stat().st_mode):
+            raise error(f"{path}: is a folder, not a file")
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as cause:
+        raise error(f"{path}: {cause.strerror}") from None
+    if len(data) > max_bytes:
+        raise error(f"{path}: is larger than the limit of {max_bytes // 1024} KiB")
+    try:
+        return decode(data)
+    except ValueError:
+        raise error(f"{path}: is not a text file; save it as UTF-8") from None
+
+
+def decode(data: bytes) -> str:
+    """Raises ValueError where the bytes are not text."""
+    text = data.decode(_encoding(data)).lstrip("\ufeff").rstrip("\x1a")  # Ctrl-Z ends a DOS file
+    if "\0" in text:
+        raise ValueError("not text")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Mostly-ASCII text in UTF-16 has a zero in every other byte.
+    if data[1::2].count(0) > len(data) // 4:
+        return "utf-16-le"
+    if data[0::2].count(0) > len(data) // 4:
+        return "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
