@@ -1,0 +1,221 @@
+"""The process that owns the dongle, and the messages it sends.
+
+librtlsdr can crash, deadlock or hang, so it lives here, where it can be killed. This file is run as a
+script and imports neither fmwatch nor numpy, which keeps the process small.
+
+Standard input takes lines of `CENTER_HZ GAIN_DB`; its end, as when the parent dies, ends the process.
+Standard output carries messages: a HEADER, then samples (BLOCK) or JSON (the rest).
+"""
+
+import ctypes
+import json
+import os
+import queue
+import signal
+import struct
+import sys
+import threading
+import time
+from collections import deque
+from typing import Any
+
+HEADER = struct.Struct("=cIqd")  # kind, payload bytes, index of the first sample, monotonic arrival time
+BLOCK, TUNED, DEVICES, ERROR = b"B", b"T", b"D", b"E"
+
+BUFFER_BYTES = 3 * 16384  # 10 ms at 2.4 MS/s: short, so that a retune wastes little
+BUFFER_COUNT = 64  # USB goes on filling these while this process waits for a core
+BLOCK_BYTES = 5 * BUFFER_BYTES
+BACKLOG_BLOCKS = 20  # one second
+STALE_BUFFERS = 2  # after a retune: the one that was being filled, and one for the tuner to settle
+FIXED_IF_GAIN = 10008  # 10000 + step 8; otherwise the R82xx's IF AGC would hide a drop in power
+R82XX_TUNERS = (5, 6)
+
+_DENIED = "no permission to use the dongle: add a udev rule for USB 0bda:2838 and 0bda:2832, then replug it"
+_BUSY = "the dongle is busy: stop any other program that uses it, and blacklist the driver dvb_usb_rtl28xxu"
+_USB_ERRORS = {-3: _DENIED, -4: "the dongle was unplugged", -6: _BUSY}
+
+
+class DongleProblem(Exception):
+    """Its text is fit to show the user."""
+
+
+class Outbox:
+    """Sends from its own thread, so that a slow parent never holds up USB."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._pipe = os.fdopen(descriptor, "wb")
+        self._waiting: deque[bytes] = deque()
+        self._changed = threading.Condition()
+        threading.Thread(target=self._send, daemon=True).start()
+
+    def put(self, kind: bytes, payload: bytes | bytearray, index: int = 0, arrived_s: float = 0.0) -> None:
+        with self._changed:
+            # Drop the whole backlog: one gap and a long clean run measure better than many gaps.
+            if kind != BLOCK or len(self._waiting) >= BACKLOG_BLOCKS:
+                self._waiting = deque(message for message in self._waiting if message[:1] != BLOCK)
+            self._waiting.append(HEADER.pack(kind, len(payload), index, arrived_s) + payload)
+            self._changed.notify()
+
+    def say(self, kind: bytes, value: object) -> None:
+        self.put(kind, json.dumps(value).encode())
+
+    def _send(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._waiting)
+                message = self._waiting.popleft()
+            try:
+                self._pipe.write(message)
+                self._pipe.flush()
+            except OSError:
+                os._exit(0)
+
+
+class Receiver:
+    """An open dongle. Setters go straight to the library: pyrtlsdr's deadlock if they fail mid-stream."""
+
+    def __init__(self, rtlsdr: Any, index: int, rate_hz: int, outbox: Outbox) -> None:
+        self._library, self._outbox, self._rate_hz = rtlsdr.librtlsdr, outbox, rate_hz
+        self._sdr = rtlsdr.RtlSdr(index)
+        self._sdr.DEFAULT_ASYNC_BUF_NUMBER = BUFFER_COUNT
+        self._sdr.set_sample_rate(rate_hz)
+        self._sdr.set_agc_mode(False)
+        self._sdr.set_manual_gain_enabled(True)
+        self._center_hz: int | None = None
+        self._gain: int | None = None
+        self._lock = threading.Lock()
+        self._block = bytearray()
+        self._index = 0
+        self._last_s: float | None = None
+        self._stale = 0
+        self._retuning = False
+
+    def tune(self, center_hz: int, gain_db: float) -> None:
+        gain = min(self._sdr.gain_values, key=lambda tenths: abs(tenths - 10 * gain_db))
+        with self._lock:
+            self._retuning = True
+        if center_hz != self._center_hz:
+            self._set("center_freq", center_hz, f"tune to {center_hz / 1e6:.3f} MHz")
+        if gain != self._gain:
+            self._set("tuner_gain", gain, f"set a gain of {gain / 10} dB")
+            has_if_mode = hasattr(self._library, "rtlsdr_set_tuner_if_mode")
+            if has_if_mode and self._sdr.get_tuner_type() in R82XX_TUNERS:
+                self._set("tuner_if_mode", FIXED_IF_GAIN, "fix its IF gain")
+        self._center_hz, self._gain = center_hz, gain
+        # libusb completes transfers in order, so buffers filled before the setters returned are behind us.
+        with self._lock:
+            self._block.clear()
+            self._retuning, self._stale = False, STALE_BUFFERS
+            gains_db = sorted(set(self._sdr.valid_gains_db))
+            self._outbox.say(TUNED, {"gain_db": gain / 10, "gains_db": gains_db})
+
+    def stream(self) -> None:
+        self._library.rtlsdr_reset_buffer(self._sdr.dev_p)
+        self._sdr.read_bytes_async(self._take, BUFFER_BYTES)
+        raise DongleProblem("the dongle stopped streaming: it was unplugged, or its USB link failed")
+
+    def _set(self, name: str, value: int, what: str) -> None:
+        if (code := getattr(self._library, f"rtlsdr_set_{name}")(self._sdr.dev_p, value)) < 0:
+            raise DongleProblem(_USB_ERRORS.get(code, f"the dongle could not {what} (error {code})"))
+
+    def _take(self, buffer: Any, _context: object) -> None:
+        now_s = time.monotonic()
+        with self._lock:
+            late_s = 0.0 if self._last_s is None else now_s - self._last_s
+            self._last_s = now_s
+            self._index += len(buffer) // 2
+            # The driver reports no overruns. If every buffer had time to fill, samples were lost
+            # somewhere among those that now follow in a burst.
+            if (lost := round(late_s * self._rate_hz) - BUFFER_COUNT * BUFFER_BYTES // 2) > 0:
+                self._index += lost
+                self._stale = BUFFER_COUNT + 1
+            if self._retuning or self._stale or len(buffer) != BUFFER_BYTES:
+                self._stale = max(0, self._stale - 1)
+                self._block.clear()
+                return
+            self._block += memoryview(buffer)  # a copy: the driver reuses its buffers
+            if len(self._block) == BLOCK_BYTES:
+                self._outbox.put(BLOCK, self._block, self._index - BLOCK_BYTES // 2, now_s)
+                self._block.clear()
+
+
+def _devices(library: Any) -> list[dict[str, Any]]:
+    found = []
+    for index in range(library.rtlsdr_get_device_count()):
+        strings = [(ctypes.c_ubyte * 257)() for _ in range(3)]
+        code = library.rtlsdr_get_device_usb_strings(index, *strings)
+        maker, product, serial = (bytes(s).split(b"\0")[0].decode(errors="replace") for s in strings)
+        problem = _USB_ERRORS.get(code, f"a dongle does not answer (USB error {code})") if code < 0 else None
+        name = f"{maker} {product}".strip()
+        found.append(
+            {"index": index, "name": name, "serial": None if problem else serial, "problem": problem}
+        )
+    return found
+
+
+def _choose(devices: list[dict[str, Any]], serial: str) -> int:
+    if not devices:
+        raise DongleProblem("no RTL-SDR dongle found: check that it is plugged in")
+    matches = [device for device in devices if not serial or device["serial"] == serial]
+    if len(matches) == 1:
+        return int(matches[0]["index"])
+    if problem := next((device["problem"] for device in devices if device["problem"]), None):
+        raise DongleProblem(problem)
+    serials = ", ".join(repr(device["serial"]) for device in devices)
+    if not matches:
+        raise DongleProblem(f"no dongle has serial {serial!r}; found {serials}")
+    # USB order changes between boots, and the other dongle may be on another feed.
+    if len({device["serial"] for device in matches}) == 1:
+        raise DongleProblem(f"several dongles share a serial ({serials}): give each its own with rtl_eeprom")
+    raise DongleProblem(f"several dongles found ({serials}): choose one with rtlsdr:SERIAL")
+
+
+def _serve(arguments: list[str], commands: "queue.SimpleQueue[str]", outbox: Outbox) -> None:
+    try:
+        import rtlsdr
+    except (ImportError, AttributeError, OSError) as error:
+        raise DongleProblem(f"cannot load the RTL-SDR driver; install pyrtlsdrlib ({error})") from None
+    devices = _devices(rtlsdr.librtlsdr)
+    if not arguments:
+        outbox.say(DEVICES, devices)
+        return
+    receiver = Receiver(rtlsdr, _choose(devices, arguments[1]), int(arguments[0]), outbox)
+
+    def obey() -> None:
+        center_hz, gain_db = commands.get().split()
+        receiver.tune(int(center_hz), float(gain_db))
+
+    obey()
+    _spawn(outbox, receiver.stream)
+    while True:
+        obey()
+
+
+def _spawn(outbox: Outbox, job: Any, *arguments: object) -> None:
+    def run() -> None:
+        try:
+            job(*arguments)
+        except DongleProblem as problem:
+            outbox.say(ERROR, str(problem))
+        except Exception as error:
+            outbox.say(ERROR, _USB_ERRORS.get(getattr(error, "errno", 0), f"the dongle failed: {error}"))
+
+    threading.Thread(target=run, daemon=True).start()
+
+
+def main() -> None:
+    """With `RATE_HZ SERIAL` (which may be empty) stream; with no arguments list the dongles."""
+    sys.modules["numpy"] = None  # type: ignore[assignment]  # pyrtlsdr works without it
+    for number in (signal.SIGINT, signal.SIGHUP, signal.SIGTERM):  # sent to the group, meant for the parent
+        signal.signal(number, signal.SIG_IGN)
+    outbox = Outbox(os.dup(1))
+    os.dup2(2, 1)  # the driver's chatter must not land among the samples
+    commands: queue.SimpleQueue[str] = queue.SimpleQueue()
+    _spawn(outbox, _serve, sys.argv[1:], commands, outbox)
+    for line in sys.stdin:  # this thread never enters the driver, so it always sees the parent go
+        commands.put(line)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()
