@@ -1,0 +1,122 @@
+"""Every signal that reaches the converter, as a list: where it is, how strong, and what modulates it."""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+
+from fmwatch.sources.simulator import hd
+from fmwatch.sources.simulator.settings import (
+    FULL_DEVIATION_HZ,
+    REFERENCE_GAIN_DB,
+    Dongle,
+    Neighbour,
+    Transmitter,
+)
+
+_SKIRT_HZ = 330_000  # beyond 1.5 times the peak deviation, until an FM spectrum is under -100 dBc
+
+
+@dataclass(frozen=True)
+class Emission:
+    name: Hashable  # keeps its phase from block to block
+    frequency_hz: float
+    level_dbfs: float
+    half_width_hz: float = 0.0
+    fm: tuple[tuple[int, int], ...] = ()  # (station, multiple of that station's phase)
+    ofdm: tuple[int, int] | None = None  # (subcarriers, side)
+    radiated: bool = True  # False: made inside the dongle, so it has no echo
+
+
+def gain_change_db(dongle: Dongle, gain_db: float) -> float:
+    """The true gain above the reference. The error wanders from step to step, alike in every run."""
+    nominal_db = gain_db - REFERENCE_GAIN_DB
+    return nominal_db + dongle.gain_error_db * math.sin(0.37 * nominal_db)
+
+
+def _peak_deviation_hz(tx: Transmitter) -> float:
+    rds_pct = tx.rds.injection_pct if tx.rds else 0
+    total_pct = tx.audio_pct + tx.pilot_pct + rds_pct + sum(sca.injection_pct for sca in tx.scas)
+    return FULL_DEVIATION_HZ * total_pct / 100
+
+
+class Scene:
+    """Station 0 is the main one. Its neighbours follow."""
+
+    def __init__(
+        self,
+        frequency_hz: float,
+        main: Transmitter,
+        neighbours: Sequence[Neighbour],
+        dongle: Dongle,
+        gain_db: float,
+    ) -> None:
+        places = [Neighbour(0.0, 0.0, main), *neighbours]
+        self.dongle = dongle
+        self.frequency_hz = frequency_hz
+        self.transmitters = [place.transmitter for place in places]
+        self._gain_db = gain_change_db(dongle, gain_db)
+        self._carriers_hz = [frequency_hz + p.offset_hz + p.transmitter.carrier_offset_hz for p in places]
+        self._drives_db = [self._gain_db + p.level_db + p.transmitter.power_db for p in places]
+
+    def emissions(self, center_hz: float) -> Iterator[Emission]:
+        on_air = [n for n, tx in enumerate(self.transmitters) if tx.on_air and not self.dongle.terminated]
+        for station in on_air:
+            yield from self._station(station)
+        yield from self._overload(on_air)
+        clock = 1 + self.dongle.clock_error_ppm * 1e-6  # the dongle's own spurs come from its crystal
+        for number, spur in enumerate(self.dongle.spurs):
+            frequency_hz = (spur.frequency_hz + center_hz * spur.fixed_if) * clock
+            level_dbfs = spur.level_dbfs + self._gain_db * spur.follows_gain
+            yield Emission(("dongle", number), frequency_hz, level_dbfs, radiated=False)
+
+    def _fm(
+        self,
+        name: Hashable,
+        level_db: float,
+        *fm: tuple[int, int],
+        offset_hz: float = 0,
+        radiated: bool = True,
+    ) -> Emission:
+        frequency_hz = offset_hz + sum(multiple * self._carriers_hz[n] for n, multiple in fm)
+        deviation_hz = sum(abs(multiple) * _peak_deviation_hz(self.transmitters[n]) for n, multiple in fm)
+        level_dbfs = self.dongle.level_dbfs + level_db
+        return Emission(name, frequency_hz, level_dbfs, 1.5 * deviation_hz + _SKIRT_HZ, fm, radiated=radiated)
+
+    def _station(self, n: int) -> Iterator[Emission]:
+        tx, drive_db, carrier_hz = self.transmitters[n], self._drives_db[n], self._carriers_hz[n]
+        level_dbfs = self.dongle.level_dbfs + drive_db
+        yield self._fm(("carrier", n), drive_db, (n, 1))
+        for order, level_dbc in tx.harmonics.items():
+            yield self._fm(("harmonic", n, order), drive_db + level_dbc, (n, order))
+        for number, spur in enumerate(tx.spurs):
+            name = ("spur", n, number)
+            if spur.modulated:
+                yield self._fm(name, drive_db + spur.level_dbc, (n, 1), offset_hz=spur.offset_hz)
+            else:
+                yield Emission(name, carrier_hz + spur.offset_hz, level_dbfs + spur.level_dbc)
+        if tx.hd:
+            middle_hz, count = hd.layout(tx.hd.inner_hz)
+            half_width_hz = (count / 2 + 4) * hd.SPACING_HZ
+            for side, dbc in ((-1, tx.hd.lower_dbc), (1, tx.hd.upper_dbc)):
+                if dbc is not None:
+                    at_hz = carrier_hz + side * middle_hz
+                    yield Emission(
+                        ("hd", n, side), at_hz, level_dbfs + dbc, half_width_hz, ofdm=(count, side)
+                    )
+
+    def _overload(self, on_air: list[int]) -> Iterator[Emission]:
+        """A product of order k rises k dB for each dB of gain or signal."""
+        if (base_db := self.dongle.overload_dbc) is None:
+            return
+        for n in on_air:
+            drive_db = self._drives_db[n]
+            for order in (2, 3, 4, 5):
+                level_db = base_db - 10 * max(0, order - 3) + order * drive_db
+                yield self._fm(("overload", n, order), level_db, (n, order), radiated=False)
+            for other in on_air:
+                if other != n:
+                    level_db = base_db + 2 * drive_db + self._drives_db[other]
+                    yield self._fm(("intermod", n, other), level_db, (n, 2), (other, -1), radiated=False)
+            for offset_hz in self.dongle.overload_offsets_hz if n == 0 else ():
+                level_db = base_db + 3 * drive_db
+                yield self._fm(("phantom", offset_hz), level_db, (n, 1), offset_hz=offset_hz, radiated=False)

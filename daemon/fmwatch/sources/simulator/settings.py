@@ -1,0 +1,155 @@
+"""What the simulated transmitter and dongle do. Change a setting with dataclasses.replace."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from fmwatch.errors import ConfigError
+
+FULL_DEVIATION_HZ = 75_000.0  # 100 % modulation
+REFERENCE_GAIN_DB = 20.0  # the dongle's levels are stated at this gain
+MAX_ECHO_US = 500.0  # a path 150 km longer than the direct one
+
+
+def _one_of(name: str, value: str, *choices: str) -> None:
+    if value not in choices:
+        raise ConfigError(f"simulator: {name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def require_between(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise ConfigError(f"simulator: {name} must be from {low:.10g} to {high:.10g}, not {value:.10g}")
+
+
+@dataclass(frozen=True)
+class Rds:
+    injection_pct: float = 4.0  # true peak deviation
+    pi: int = 0x21C7  # KGTB
+    ps: str = "KGTB FM "
+    text: str = "KGTB 98.1 simulated programme"  # empty: no 2A groups
+    quadrature: bool = False  # 90 degrees from the pilot's third harmonic
+    unlocked_hz: float = 0.0  # offset from three times the pilot
+    pty: int = 5
+
+    def __post_init__(self) -> None:
+        require_between("pi", self.pi, 0, 0xFFFF)
+        require_between("pty", self.pty, 0, 31)
+        require_between("the length of ps", len(self.ps), 0, 8)
+        require_between("the length of text", len(self.text), 0, 64)
+
+
+@dataclass(frozen=True)
+class Sca:
+    center_hz: float = 67_000.0
+    injection_pct: float = 6.0  # peak, for "am" and "dsb" too
+    deviation_hz: float = 4_000.0  # peak; "tone" and "programme" only
+    modulation: str = "tone"  # FM by "tone" or "programme"; "am" (50 %) or "dsb" by the tone; "none"
+    tone_hz: float = 1_000.0
+
+    def __post_init__(self) -> None:
+        _one_of("modulation", self.modulation, "tone", "programme", "none", "am", "dsb")
+        require_between("center_hz", self.center_hz, 15_000, 125_000)
+        require_between("tone_hz", self.tone_hz, 1, 15_000)
+
+
+@dataclass(frozen=True)
+class Spur:
+    offset_hz: float
+    level_dbc: float
+    modulated: bool = False  # a copy of the whole FM signal, not a bare carrier
+
+
+@dataclass(frozen=True)
+class Hd:
+    lower_dbc: float | None = -23.0  # each sideband's own power: two at -23 make -20 dBc
+    upper_dbc: float | None = -23.0
+    inner_hz: float = 129_400.0  # 101_700 in the widest extended mode
+
+    def __post_init__(self) -> None:
+        require_between("inner_hz", self.inner_hz, 100_000, 190_000)
+
+
+@dataclass(frozen=True)
+class Transmitter:
+    """By default a legal stereo station with RDS and two SCAs."""
+
+    on_air: bool = True
+    power_db: float = 0.0
+    carrier_offset_hz: float = 0.0
+    stereo: bool = True  # False: no pilot, no L-R and no 38 kHz residual
+    programme: str = "music"  # or "speech", "tone", "silence"
+    programme_seed: int = 0
+    tone_hz: float = 1_000.0
+    channel: str = "mono"  # of the tone: "L", "R", "mono" (L = R) or "difference" (L = -R)
+    audio_pct: float = 82.0  # peak of the louder channel
+    pilot_pct: float = 9.0
+    pilot_hz: float = 19_000.0
+    residual_38k_pct: float = 0.0
+    rds: Rds | None = Rds()
+    scas: tuple[Sca, ...] = (Sca(67_000.0, 6.0, modulation="programme"), Sca(92_000.0, 8.0))
+    spurs: tuple[Spur, ...] = ()
+    harmonics: Mapping[int, float] = field(default_factory=dict, hash=False)  # order -> dBc
+    hd: Hd | None = None
+
+    def __post_init__(self) -> None:
+        _one_of("programme", self.programme, "music", "speech", "tone", "silence")
+        _one_of("channel", self.channel, "L", "R", "mono", "difference")
+        require_between("tone_hz", self.tone_hz, 1, 100_000)
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    """Another station. Its programme always differs from the main station's."""
+
+    offset_hz: float
+    level_db: float  # against the main carrier at power_db = 0
+    transmitter: Transmitter = Transmitter(
+        pilot_hz=19_000.7, rds=Rds(pi=0x54A8, ps="WAAA FM ", text="WAAA next door"), scas=()
+    )
+
+
+@dataclass(frozen=True)
+class DongleSpur:
+    frequency_hz: float  # on the dial, such as 115.2e6; with fixed_if, the offset from the tuning
+    level_dbfs: float  # at the reference gain
+    follows_gain: bool = False
+    fixed_if: bool = False
+
+
+@dataclass(frozen=True)
+class Echo:
+    delay_us: float
+    level_db: float
+    phase_deg: float = 0.0  # against the direct path, at the assigned frequency
+
+    def __post_init__(self) -> None:
+        require_between("delay_us", self.delay_us, 0, MAX_ECHO_US)
+
+
+@dataclass(frozen=True)
+class Dongle:
+    """By default a good dongle: noise, eight bits and slightly wrong gain steps, and no other fault."""
+
+    level_dbfs: float = -12.0  # of the carrier, at the reference gain
+    gain_error_db: float = 0.7  # the most that a step is off nominal; the reference gain is exact
+    input_noise_lsb: float = 0.006  # rms per rail at the reference gain; follows the gain
+    adc_noise_lsb: float = 0.4  # rms per rail; with rounding's own 0.29 it makes 0.5
+    clock_error_ppm: float = 0.0  # positive: the crystal is fast, so the carrier reads low
+    dc_dbfs: float | None = None
+    iq_gain_db: float = 0.0
+    iq_phase_deg: float = 0.0
+    droop: bool = False
+    spurs: tuple[DongleSpur, ...] = ()
+    overload_dbc: float | None = None  # the tuner's own products, at the reference gain and power_db = 0
+    overload_offsets_hz: tuple[float, ...] = ()  # further third-order copies of the station
+    drops_per_s: float = 0.0
+    drop_samples: int = 1_000  # lost each time, and never reported
+    glitches_per_s: float = 0.0
+    glitch_samples: int = 8  # replaced by random values each time
+    echo: Echo | None = None
+    terminated: bool = False  # a 50 ohm load in place of the sample
+    stalled: bool = False  # read() delivers nothing
+    unplugged: bool = False  # open() and read() raise SourceError
+    sample_format: str = "cu8"  # or "cs8", "cs16", "cf32" (neither rounded nor clipped)
+
+    def __post_init__(self) -> None:
+        _one_of("sample_format", self.sample_format, "cu8", "cs8", "cs16", "cf32")

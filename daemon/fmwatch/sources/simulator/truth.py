@@ -1,0 +1,62 @@
+"""The modulation that was really sent, taken from the multiplex signal before any receiver."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmwatch.sources.simulator.numeric import Array, interpolate
+from fmwatch.sources.simulator.settings import FULL_DEVIATION_HZ
+
+_SLOT_S = 0.005
+_MAX_SLOTS = 12_000  # a minute
+_RECURRENT_RANK = 11
+_OVERSAMPLING = 8  # over 3 MS/s: a 53 kHz peak is missed by at most 0.15 % of itself
+_ZERO_DBR_PCT = 100 * 19_000 / FULL_DEVIATION_HZ  # ITU-R BS.412: a sine of 19 kHz peak deviation
+
+
+@dataclass(frozen=True)
+class Truth:
+    duration_s: float
+    slot_peaks_pct: Array  # of each 5 ms slot in the last minute; the final slot may be short
+    mpx_power_dbr: float | None  # None without any modulation
+
+    @property
+    def max_peak_pct(self) -> float | None:
+        return float(self.slot_peaks_pct.max()) if len(self.slot_peaks_pct) else None
+
+    @property
+    def peak_modulation_pct(self) -> float | None:
+        """The peak of frequent recurrence: the 11th highest slot."""
+        if len(self.slot_peaks_pct) < _RECURRENT_RANK:
+            return None
+        return float(np.sort(self.slot_peaks_pct)[-_RECURRENT_RANK])
+
+
+class Tally:
+    """Gathers a Truth in bounded memory."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz = rate_hz * _OVERSAMPLING
+        self._slot = round(self._rate_hz * _SLOT_S)
+        self._peaks: deque[float] = deque(maxlen=_MAX_SLOTS)
+        self._count = 0
+        self._energy = 0.0
+
+    def add(self, padded_mpx: Array, count: int) -> None:
+        """Take in `count` samples, padded as interpolate() needs."""
+        if not count:
+            return
+        fine = interpolate(padded_mpx, _OVERSAMPLING)[: count * _OVERSAMPLING]
+        self._energy += _OVERSAMPLING * float(np.square(fine[::_OVERSAMPLING]).sum(dtype=np.float64))
+        np.abs(fine, out=fine)
+        if rest := -self._count % self._slot:
+            self._peaks[-1] = max(self._peaks[-1], float(fine[:rest].max()))
+        if rest < len(fine):
+            self._peaks.extend(np.maximum.reduceat(fine, np.arange(rest, len(fine), self._slot)).tolist())
+        self._count += len(fine)
+
+    def result(self) -> Truth:
+        power = 10 * math.log10(self._energy / self._count / (_ZERO_DBR_PCT**2 / 2)) if self._energy else None
+        return Truth(self._count / self._rate_hz, np.array(self._peaks), power)

@@ -1,0 +1,162 @@
+"""Turns a scene into the complex samples that one tuning sees."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from fmwatch.sources.simulator import hd
+from fmwatch.sources.simulator.baseband import Baseband
+from fmwatch.sources.simulator.numeric import (
+    PAD,
+    ROW,
+    Array,
+    Oscillators,
+    amplitude,
+    interpolate,
+    interpolate_rows,
+    looped,
+    phasor,
+    radians,
+    windows,
+)
+from fmwatch.sources.simulator.scene import Emission, Scene
+from fmwatch.sources.simulator.settings import FULL_DEVIATION_HZ, MAX_ECHO_US, Echo
+from fmwatch.sources.simulator.truth import Tally, Truth
+
+_MIN_BASEBAND_RATE_HZ = 380_000  # the interpolator is then exact up to 144 kHz
+_FLAT, _CLOSED = 0.45, 0.5  # the receiver's filter, as shares of the sample rate either side of the tuning
+_SETTLE = 192  # samples in which that filter's impulse response falls below -120 dB
+_DROOP_SCALE_DB, _DROOP_POWER = -3.0, 4  # fits the RTL2832U: -0.6, -1.5, -3 dB at 0.8, 1, 1.2 MHz of 2.4
+
+
+@lru_cache(maxsize=8)
+def _response(size: int, droop: bool) -> Array:
+    f = abs(np.fft.fftfreq(size))
+    gain = np.ones(size)
+    edge = f > _FLAT
+    gain[edge] = [math.erfc(6.6 * ((x - _FLAT) / (_CLOSED - _FLAT) - 0.5)) / 2 for x in f[edge]]
+    if droop:
+        gain *= 10 ** (_DROOP_SCALE_DB * (2 * f) ** _DROOP_POWER / 20)
+    return gain.astype(np.float32)
+
+
+def _fast_size(count: int) -> int:
+    return min(odd << max(1, math.ceil(math.log2(count / odd))) for odd in (1, 3, 5, 9, 15))
+
+
+class Tuner:
+    """What lies wholly in the flat passband is made at the sample rate. What straddles its edge is made
+    at a multiple of it and filtered. Both are functions of the sample index, so blocks have no seams."""
+
+    def __init__(self, rate_hz: float, seed: int) -> None:
+        self._rate_hz = rate_hz
+        self._seed = seed
+        # rate = baseband rate * up / down
+        self._up = max(1, int(rate_hz // _MIN_BASEBAND_RATE_HZ))
+        self._down = math.ceil(_MIN_BASEBAND_RATE_HZ / rate_hz)
+        self._baseband_hz = rate_hz * self._down / self._up
+        self._history = _SETTLE + math.ceil(MAX_ECHO_US * 1e-6 * rate_hz)
+        self._stations: dict[int, Baseband] = {}
+        self._oscillators = Oscillators()
+        self._tally = Tally(self._baseband_hz)
+
+    def take_truth(self) -> Truth:
+        tally, self._tally = self._tally, Tally(self._baseband_hz)
+        return tally.result()
+
+    def render(self, scene: Scene, center_hz: float, start: int, count: int) -> Array:
+        dongle = scene.dongle
+        clock = 1 + dongle.clock_error_ppm * 1e-6
+        out = np.zeros(count, np.complex64)
+        filtered: dict[Echo | None, list[tuple[Emission, float]]] = {}
+        covered: set[int] = set()
+        for emission in scene.emissions(center_hz):
+            step = (emission.frequency_hz / clock - center_hz) / self._rate_hz  # cycles a sample
+            width = emission.half_width_hz / self._rate_hz
+            if abs(step) - width >= _CLOSED:
+                continue
+            for station in {station for station, _ in emission.fm} - covered:
+                self._cover(scene, station, start, count, clock)
+                covered.add(station)
+            echo = dongle.echo if emission.radiated else None
+            if abs(step) + width <= _FLAT and self._down == 1 and not (echo or dongle.droop):
+                out += self._synthesise(emission, step, clock, start, start, count, 1)
+            else:
+                filtered.setdefault(echo, []).append((emission, step))
+        for echo, group in filtered.items():
+            assigned = (scene.frequency_hz / clock - center_hz) / self._rate_hz
+            out += self._filter(group, clock, start, count, dongle.droop, echo, assigned)
+        return out
+
+    def _baseband_index(self, index: int) -> int:
+        return index * self._down // self._up
+
+    def _cover(self, scene: Scene, station: int, start: int, count: int, clock: float) -> None:
+        if station not in self._stations:
+            self._stations[station] = Baseband(self._baseband_hz, (self._seed, station))
+        baseband = self._stations[station]
+        first = self._baseband_index(start - self._history) - 2 * ROW
+        last = self._baseband_index(start + count + _SETTLE) + 2 * ROW
+        baseband.cover(scene.transmitters[station], first, last, clock)
+        if station == 0:
+            first, last = self._baseband_index(start), self._baseband_index(start + count)
+            if last > first:
+                self._tally.add(baseband.mpx(first - PAD, last + (first - last) % ROW + PAD), last - first)
+
+    def _synthesise(
+        self, emission: Emission, step: float, clock: float, now: int, start: int, count: int, over: int
+    ) -> Array:
+        """`count` samples from `start`, at `over` times the sample rate."""
+        factor = over * self._up // self._down
+        columns = ROW * factor
+        first_row, end_row = start * over // columns, -(-(start + count) * over // columns)
+        low, high = first_row * ROW - PAD, end_row * ROW + PAD
+        cycles = self._oscillators.at(emission.name, now, step) % 1
+        row_cycles = cycles + (np.arange(first_row, end_row) * columns - now * over) * (step / over)
+        ramp = radians(np.arange(columns) * (step / over))
+        level = np.float32(amplitude(emission.level_dbfs))
+        if emission.fm:
+            scale = FULL_DEVIATION_HZ / 100 / (self._baseband_hz * clock)
+            sums = [m * scale * self._stations[n].running_sum(low, high) for n, m in emission.fm]
+            rows = windows(sum(sums[1:], sums[0]))
+            middle = rows[:, ROW]  # taken out so that float32 holds only a small phase
+            angle = interpolate_rows((2 * np.pi * (rows - middle[:, None])).astype(np.float32), factor, True)
+            angle += radians(row_cycles + middle)[:, None]
+            angle += ramp
+            signal = phasor(angle).ravel()
+            signal.view(np.float32)[...] *= level
+        else:
+            signal = np.outer(level * phasor(radians(row_cycles)), phasor(ramp)).ravel()
+        if emission.ofdm:
+            data = looped(hd.sideband_loop(*emission.ofdm, self._baseband_hz), low, high - low)
+            signal *= interpolate(data.real, factor) + 1j * interpolate(data.imag, factor)
+        skip = start * over - first_row * columns
+        return signal[skip : skip + count * over]
+
+    def _filter(
+        self,
+        group: list[tuple[Emission, float]],
+        clock: float,
+        start: int,
+        count: int,
+        droop: bool,
+        echo: Echo | None,
+        assigned: float,
+    ) -> Array:
+        reach = max(abs(step) + emission.half_width_hz / self._rate_hz for emission, step in group)
+        over = self._down * math.ceil((reach + _CLOSED) / self._down)  # so that no alias lands in view
+        span = self._history + count + _SETTLE
+        size = _fast_size(span)
+        wide = np.zeros(size * over, np.complex64)
+        for emission, step in group:
+            wide[: span * over] += self._synthesise(
+                emission, step, clock, start, start - self._history, span, over
+            )
+        spectrum = np.fft.fft(wide, norm="forward")
+        spectrum = np.concatenate([spectrum[: size // 2], spectrum[-size // 2 :]]) * _response(size, droop)
+        if echo:
+            delay = echo.delay_us * 1e-6 * self._rate_hz * clock
+            turn = radians(echo.phase_deg / 360 - (np.fft.fftfreq(size) - assigned) * delay)
+            spectrum *= 1 + amplitude(echo.level_db) * phasor(turn)
+        return np.asarray(np.fft.ifft(spectrum)[self._history : self._history + count] * size)
