@@ -49,6 +49,9 @@ class Output(Protocol):
 class Outbox(Protocol):
     """Events that the broker has yet to acknowledge. Called from the sender's own thread."""
 
+    def keep_events(self) -> None:
+        """Queue events from now on. A site that turns MQTT on years later is not sent its past."""
+
     def undelivered(self, limit: int) -> list[Event]:
         """The oldest ones, in the order in which they happened."""
 
