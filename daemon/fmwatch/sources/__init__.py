@@ -44,7 +44,8 @@ def parse_source(spec: str) -> SourceSpec:
     if kind == "file" and "\0" not in rest:
         return _parse_file(rest)
     raise SourceError(
-        f"{spec[:80]!r} is not a source: use rtlsdr, rtlsdr:SERIAL, rtl_tcp://HOST:PORT, file:PATH or simulator"
+        f"{spec[:80]!r} is not a source: "
+        "use rtlsdr, rtlsdr:SERIAL, rtl_tcp://HOST:PORT, file:PATH or simulator"
     )
 
 

@@ -1,0 +1,115 @@
+"""Tell from the bytes alone that a recording is being read in the wrong format.
+
+Refusing a good file is the worse mistake, so each test asks for positive signs of another format,
+and nearly every excerpt of the file must show them.
+"""
+
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bytes = NDArray[np.uint8]
+Shares = NDArray[np.float64]
+
+_MIN_BYTES = 8192  # fewer give histograms too rough to compare
+_UNIFORM = np.full(256, 1 / 256)
+
+
+def likelier_format(excerpts: list[bytes], format: str) -> str | None:
+    """The format that the excerpts are plainly in, if it is not `format`. Each starts on a sample."""
+    arrays = [np.frombuffer(e, np.uint8, len(e) // 8 * 8) for e in excerpts if len(e) >= _MIN_BYTES]
+    votes = [_judge(data, format) for data in arrays if (data[8:] != data[:-8]).any()]
+    others = Counter(vote for vote in votes if vote != format)
+    return others.most_common(1)[0][0] if others.total() > 0.8 * len(votes) else None
+
+
+def _judge(data: Bytes, format: str) -> str:
+    if format == "cf32":
+        if not _is_broken_float(data):
+            return format
+        return _sign_of_bytes(data, "cu8") if _is_8_bit(data) or not _is_centred(data) else "cs16"
+    if _is_float(data):
+        return "cf32"
+    if format == "cs16":
+        return _sign_of_bytes(data, "cu8") if _is_8_bit(data) else format
+    return "cs16" if _is_16_bit(data) else _sign_of_bytes(data, format)
+
+
+def _shares(data: Bytes) -> Shares:
+    return np.bincount(data, minlength=256) / len(data)
+
+
+def _distance(first: Shares, second: Shares) -> float:
+    """0 for equal histograms, 1 for those with nothing in common."""
+    return float(np.abs(first - second).sum() / 2)
+
+
+def _exponents(data: Bytes) -> NDArray[np.float64]:
+    """The 5th and 95th percentile of the non-zero values' float exponents; 127 stands for 1.0."""
+    magnitudes = data.view("<u4") & 0x7FFFFFFF
+    return np.percentile(magnitudes[magnitudes > 0] >> 23 if magnitudes.any() else [127], [5, 95])
+
+
+def _has_exponent_byte(data: Bytes) -> bool:
+    """In every integer format, bytes 1 and 3 of each four play the same part."""
+    return _distance(_shares(data[1::4]), _shares(data[3::4])) > 0.5
+
+
+def _is_float(data: Bytes) -> bool:
+    low, high = _exponents(data)
+    both_signs = 0.1 < np.mean(data[3::4] >= 128) < 0.9
+    return bool(low > 20 and high < 235 and 1 <= high - low <= 10 and both_signs and _has_exponent_byte(data))
+
+
+def _is_broken_float(data: Bytes) -> bool:
+    """Integers read as floats span dozens of decades, or sit at the very ends of the range."""
+    low, high = _exponents(data)
+    return bool(high - low > 40 or high < 10 or low > 245) and not _has_exponent_byte(data)
+
+
+def _is_8_bit(data: Bytes) -> bool:
+    """Even and odd bytes are I and Q, so alike; a 16-bit value's low byte is unlike its high byte."""
+    even, odd, words = _shares(data[0::2]), _shares(data[1::2]), data.view("<i2")
+    shape = _distance(even, _UNIFORM)
+    fits_a_byte = np.mean((words >= -128) & (words < 128)) > 0.95  # very weak cs16 has like bytes too
+    doubled = np.mean(data[0::2] == data[1::2]) > 0.95  # as does cs16 made by multiplying bytes by 257
+    return shape > 0.15 and _distance(even, odd) < min(0.2, shape / 2) and not fits_a_byte and not doubled
+
+
+def _is_centred(data: Bytes) -> bool:
+    words = data.view("<i2").astype(np.float32)
+    return bool(abs(words.mean()) < 0.5 * words.std())
+
+
+def _is_16_bit(data: Bytes) -> bool:
+    low, high = _shares(data[0::2]), _shares(data[1::2])
+    if not _is_centred(data) or _distance(low, high) < 0.15:
+        return False
+    other_shape = _distance(np.sort(low), np.sort(high)) > 0.35  # sorted, as I and Q may differ in DC
+    noise_below = _distance(low, _UNIFORM) < 0.4 * _distance(high, _UNIFORM)
+    padded = low[::4].sum() > 0.99 and high[::4].sum() < 0.6  # a 12- or 14-bit converter
+    clipped = np.mean(np.abs(data.view("<i2").astype(np.int32)) >= 32767) > 0.2
+    return bool(other_shape or noise_below or padded or clipped)
+
+
+def _sign_of_bytes(data: Bytes, format: str) -> str:
+    """cu8 or cs8. Read as the other, a signal is turned inside out: its zero crossings land on the rails."""
+    readings = {"cu8": data - np.float32(127.5), "cs8": data.view(np.int8) + np.float32(0.5)}
+    other = "cs8" if format == "cu8" else "cu8"
+    stated, turned = readings[format], readings[other]
+    if _is_hollow(turned) or min(np.mean(np.abs(turned[part::2]) < 16) for part in (0, 1)) < 0.005:
+        return format
+    # A strong signal fills the range either way, but only the right reading has FM's steady envelope.
+    return other if _is_hollow(stated) or (_ripple(turned) < 0.13 and _ripple(stated) > 0.2) else format
+
+
+def _is_hollow(values: NDArray[np.float32]) -> bool:
+    """Large values with no small ones. Clipping fills two levels, which are left out."""
+    large = np.sort(np.unique(values[np.abs(values) >= 64], return_counts=True)[1])[:-2].sum()
+    return bool(large > 50 * (np.count_nonzero(np.abs(values) < 16) + 1))
+
+
+def _ripple(values: NDArray[np.float32]) -> float:
+    envelope = np.hypot(values[0::2], values[1::2])
+    return float(envelope.std() / envelope.mean())

@@ -1,0 +1,252 @@
+"""A file or pipe of IQ samples, read in bounded memory as fast as it is asked for."""
+
+import contextlib
+import math
+import os
+import stat
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, NamedTuple, Self
+
+import numpy as np
+
+from fmwatch.errors import RecordingError
+from fmwatch.iq import Block, Raw
+from fmwatch.sources import containers, file_names
+from fmwatch.sources.containers import INT24, Layout
+from fmwatch.sources.file_names import MIN_RATE_HZ
+from fmwatch.sources.format_check import likelier_format
+
+_DTYPES = {"cu8": "u1", "cs8": "i1", "cs16": "<i2", "cf32": "<f4"}
+_MAX_RATE_HZ = 1e9
+_BLOCK_S = 0.05
+_MAX_BLOCK_SAMPLES = 2**18
+_HEAD_BYTES = 2**20  # also the limit on a WAV header
+_EXCERPTS, _EXCERPT_BYTES = 8, 3 * 2**14  # a whole number of samples of every type
+_OTHER_FILES = {
+    "compressed: unpack it first": (b"\x1f\x8b\x08", b"PK\x03\x04", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"),
+    "audio, not IQ samples": (b"fLaC\0", b"OggS\0", b"ID3\x03\0", b"ID3\x04\0"),
+}
+
+
+class _Run(NamedTuple):
+    start: int  # in bytes
+    samples: int | None  # None: to the end of the pipe
+    center_hz: float | None
+
+
+class Recording:
+    """A Source that cannot be tuned. Arguments beat the file's metadata, which beats its name.
+
+    The file is checked at once, so the attributes are there before open(). The path `-` is standard input.
+    """
+
+    gains_db: tuple[float, ...] = ()
+
+    def __init__(
+        self,
+        path: str | Path,
+        *,
+        format: str | None = None,
+        rate_hz: float | None = None,
+        center_hz: float | None = None,
+    ) -> None:
+        self.path = Path(path)
+        self._file: BinaryIO | None = None
+        self._blocks: Iterator[Block] | None = None
+        self._piped = b""  # taken from a pipe to be checked, and not yet handed on
+        with self._naming_the_file():
+            if format is not None and format not in _DTYPES:
+                raise RecordingError(f"{format!r} is not a sample format: use {', '.join(_DTYPES)}")
+            self._layout = layout = self._find_layout(stated=bool(format and rate_hz))
+            dtype = _DTYPES.get(format or "") or layout.dtype
+            dtype = dtype or _DTYPES.get(file_names.format_in(self.path.name) or "")
+            self._dtype = np.dtype(dtype or "u1")
+            self.format = next((name for name, d in _DTYPES.items() if np.dtype(d) == self._dtype), None)
+            self._runs = self._find_runs(center_hz)
+            excerpts = self._excerpts()
+            if not dtype:
+                likely = likelier_format(excerpts, "cf32") or likelier_format(excerpts, "cs16")
+                hint = f"it looks like {likely}" if likely else ", ".join(_DTYPES)
+                raise RecordingError(f"the name does not tell the sample format: give --format ({hint})")
+            self.rate_hz = self._find_rate(rate_hz)
+            self._scale = self._check_samples(excerpts)
+        self.center_hz = self._runs[0].center_hz
+        self.frequency_hz = layout.frequency_hz
+        self.samples = None if layout.end is None else sum(run.samples or 0 for run in self._runs)
+
+    def open(self) -> None:
+        """Start from the beginning. A pipe can be read only once."""
+        if self._layout.end is not None:
+            self.close()
+            with self._naming_the_file():
+                self._file = self._layout.path.open("rb")
+        if self._file and not self._blocks:
+            self._blocks = self._read_blocks(self._file)
+
+    def read(self, timeout_s: float = 0.0) -> Block:
+        with self._naming_the_file():
+            if not self._blocks:
+                raise RecordingError("the recording is not open")
+            block = next(self._blocks, None)
+        if block is None:
+            raise EOFError
+        return block
+
+    def tune(self, center_hz: float, gain_db: float) -> None:
+        raise RecordingError("a recording cannot be tuned")
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+        self._file = self._blocks = None
+
+    def __enter__(self) -> Self:
+        self.open()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Iterator[Block]:
+        with contextlib.suppress(EOFError):
+            while True:
+                yield self.read()
+
+    @contextlib.contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, RecordingError) as error:
+            self.close()
+            name = getattr(error, "filename", None) or self.path
+            raise RecordingError(f"{name}: {getattr(error, 'strerror', None) or error}") from None
+
+    def _find_layout(self, stated: bool) -> Layout:
+        path, suffix = self.path, self.path.suffix.lower()
+        if suffix == ".sigmf-meta" or (suffix == ".sigmf-data" and path.with_suffix(".sigmf-meta").exists()):
+            return containers.sigmf_pair_layout(path)
+        if not suffix.startswith(".sigmf") and not path.exists() and Path(f"{path}.sigmf-meta").exists():
+            return containers.sigmf_pair_layout(Path(f"{path}.sigmf-meta"))
+        self._file = file = (
+            os.fdopen(os.dup(sys.stdin.fileno()), "rb") if str(path) == "-" else path.open("rb")
+        )
+        if suffix == ".sigmf-data" and not stated:
+            raise RecordingError("its .sigmf-meta file is missing: put it back, or give --format and --rate")
+        status = os.fstat(file.fileno())
+        size = status.st_size if stat.S_ISREG(status.st_mode) and str(path) != "-" else None
+        head = file.read(_HEAD_BYTES)
+        if not head:
+            raise RecordingError("the file is empty")
+        for what, signatures in _OTHER_FILES.items():
+            if head.startswith(signatures) and not file_names.format_in(path.name):
+                raise RecordingError(f"the file is {what}")
+        if containers.is_wav(head):
+            layout = containers.wav_layout(path, head, file, size)
+        elif size and (containers.is_tar(head) or suffix == ".sigmf"):
+            layout = containers.sigmf_archive_layout(path)
+        else:
+            layout = Layout(path, 0, size)
+        if size is None:
+            self._piped = head[layout.start :]
+        else:
+            self.close()
+        return layout
+
+    def _find_runs(self, center_hz: float | None) -> list[_Run]:
+        layout, width = self._layout, 2 * self._dtype.itemsize
+        named_hz = file_names.center_in(self.path.name)
+        runs, start, done = [], layout.start, 0
+        for capture, following in zip(layout.captures, [*layout.captures[1:], None], strict=True):
+            start += capture.header_bytes
+            tuned_hz = center_hz if center_hz is not None else capture.center_hz or named_hz
+            if layout.end is None:
+                return [_Run(start, None, tuned_hz)]
+            samples = (layout.end - start) // width  # a last sample cut short is left out
+            if following:
+                samples = min(samples, following.first_sample - done)
+            if samples > 0:
+                runs.append(_Run(start, samples, tuned_hz))
+                start, done = start + samples * width, done + samples
+        if not runs:
+            raise RecordingError("the recording is empty: it holds no samples")
+        return runs
+
+    def _find_rate(self, given_hz: float | None) -> float:
+        rate_hz = given_hz if given_hz is not None else self._layout.rate_hz
+        if rate_hz is None and (rate_hz := file_names.rate_in(self.path.name)) is None:
+            raise RecordingError("neither the file nor its name tells the sample rate: give it with --rate")
+        if given_hz is None and self.path.suffix.lower() == ".wav" and rate_hz < MIN_RATE_HZ:
+            raise RecordingError(
+                f"at {rate_hz:.0f} S/s this is an audio WAV, or IQ too narrow for FM: "
+                f"record baseband IQ at {MIN_RATE_HZ} S/s or more"
+            )
+        if not MIN_RATE_HZ <= rate_hz <= _MAX_RATE_HZ:
+            raise RecordingError(f"the sample rate is {rate_hz:.10g} S/s; FM needs 200 kS/s to 1 GS/s")
+        return float(rate_hz)
+
+    def _excerpts(self) -> list[bytes]:
+        """Stretches from all over the recording, since it may begin or end with nothing."""
+        run, width = max(self._runs, key=lambda run: run.samples or 0), 2 * self._dtype.itemsize
+        size = (len(self._piped) // width if run.samples is None else run.samples) * width
+        if not size:
+            raise RecordingError("the recording is empty: it holds no samples")
+        length = min(size, _EXCERPT_BYTES)
+        starts = {(size - length) * n // (_EXCERPTS - 1) // 48 * 48 for n in range(_EXCERPTS)}
+        if run.samples is None:
+            return [self._piped[start : start + length] for start in starts]
+        with self._layout.path.open("rb") as file:
+            return [os.pread(file.fileno(), length, run.start + start) for start in starts]
+
+    def _check_samples(self, excerpts: list[bytes]) -> float:
+        """Returns the factor for floats so large or small that their squares would not fit in float32."""
+        if self.format and (likely := likelier_format(excerpts, self.format)):
+            raise RecordingError(f"the samples look like {likely}, not {self.format}: try --format {likely}")
+        values = _decode(b"".join(excerpts), self._dtype)
+        if self.path.suffix.lower() == ".wav" and _is_mono(values):
+            raise RecordingError("this is an audio WAV, not IQ: both channels are the same")
+        peak = float(np.abs(values).max()) if values.dtype.kind == "f" else 0.0
+        return 2.0 ** min(120, -math.ceil(math.log2(peak))) if peak and not 1e-6 < peak < 1e6 else 1.0
+
+    def _read_blocks(self, file: BinaryIO) -> Iterator[Block]:
+        width = 2 * self._dtype.itemsize
+        step = min(round(self.rate_hz * _BLOCK_S), _MAX_BLOCK_SAMPLES)
+        for number, run in enumerate(self._runs):
+            if run.samples is not None:
+                file.seek(run.start)
+            for done in range(0, run.samples or sys.maxsize, step):
+                wanted = width * (step if run.samples is None else min(step, run.samples - done))
+                data, self._piped = self._piped[:wanted], self._piped[wanted:]
+                data += file.read(wanted - len(data))
+                if len(data) < width:
+                    return
+                raw = _decode(data, self._dtype)
+                if self._scale != 1:
+                    raw = raw * np.float32(self._scale)
+                yield Block(raw, self.rate_hz, run.center_hz, gap=number > 0 and done == 0)
+
+
+def _is_mono(values: Raw) -> bool:
+    return len(np.unique(values[::97])) > 8 and np.array_equal(values[0::2], values[1::2])
+
+
+def _decode(data: bytes, dtype: np.dtype) -> Raw:
+    """Whole samples, in one of the four types that a Block may hold."""
+    values = np.frombuffer(data, dtype, len(data) // (2 * dtype.itemsize) * 2)
+    if dtype == INT24:
+        padded = np.zeros((len(values), 4), np.uint8)
+        padded[:, 1:] = values.view(np.uint8).reshape(-1, 3)
+        values = padded.view("<i4").ravel()
+    kind, size = values.dtype.kind, values.dtype.itemsize
+    if kind == "f":
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = values.astype(np.float32, copy=False)
+        if not np.isfinite(values).all():
+            raise RecordingError("the samples include NaN or infinity: the file is damaged, or not floats")
+        return values
+    if size == 1:
+        return values
+    if kind == "u":
+        values = values.astype(np.int64) - 2 ** (8 * size - 1)
+    return values.astype(np.int16, copy=False) if size == 2 else values.astype(np.float32) / 2**31
