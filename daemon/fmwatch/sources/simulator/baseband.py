@@ -60,7 +60,7 @@ class Baseband:
 
     def _angle(self, name: Hashable, frequency_hz: float, start: int, count: int) -> Array:
         step = frequency_hz / self._true_rate_hz
-        return radians(self._oscillators.at(name, start, step) % 1 + step * np.arange(count, dtype=float))
+        return radians(self._oscillators.at(name, start, step) + step * np.arange(count, dtype=float))
 
     def _audio(self, table: Array, start: int, count: int) -> Array:
         factor = self._audio_factor
@@ -98,7 +98,7 @@ class Baseband:
         if settings.unlocked_hz:
             angle += self._angle("rds", settings.unlocked_hz, start, count)
         step = (3 * pilot_hz + settings.unlocked_hz) / rds.CYCLES_PER_BIT / self._true_rate_hz
-        bits = self._oscillators.at("bits", start, step) + step * factor * np.arange(
+        bits = self._oscillators.at("bits", start, step, wrap=False) + step * factor * np.arange(
             -PAD, count // factor + PAD
         )
         return np.asarray(interpolate(rds.envelope(settings, bits), factor) * np.sin(angle))

@@ -39,12 +39,13 @@ class Oscillators:
     def __init__(self) -> None:
         self._state: dict[Hashable, tuple[float, float, float]] = {}
 
-    def at(self, name: Hashable, index: float, step: float, start: float = 0.0) -> float:
+    def at(self, name: Hashable, index: int, step: float, wrap: bool = True) -> float:
         """The phase at a sample index. From there on it advances by `step` cycles a sample."""
-        since, phase, old_step = self._state.setdefault(name, (index, start, step))
+        since, phase, old_step = self._state.get(name, (index, 0.0, step))
         phase += (index - since) * old_step
-        if step != old_step:
-            self._state[name] = (index, phase, step)
+        if wrap:  # or it would lose precision over days of streaming
+            phase %= 1
+        self._state[name] = (index, phase, step)
         return phase
 
 

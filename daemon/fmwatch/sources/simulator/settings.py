@@ -80,7 +80,7 @@ class Transmitter:
     programme_seed: int = 0
     tone_hz: float = 1_000.0
     channel: str = "mono"  # of the tone: "L", "R", "mono" (L = R) or "difference" (L = -R)
-    audio_pct: float = 82.0  # peak of the louder channel
+    audio_pct: float = 80.0  # peak of the louder channel
     pilot_pct: float = 9.0
     pilot_hz: float = 19_000.0
     residual_38k_pct: float = 0.0

@@ -112,7 +112,7 @@ class Tuner:
         columns = ROW * factor
         first_row, end_row = start * over // columns, -(-(start + count) * over // columns)
         low, high = first_row * ROW - PAD, end_row * ROW + PAD
-        cycles = self._oscillators.at(emission.name, now, step) % 1
+        cycles = self._oscillators.at(emission.name, now, step)
         row_cycles = cycles + (np.arange(first_row, end_row) * columns - now * over) * (step / over)
         ramp = radians(np.arange(columns) * (step / over))
         level = np.float32(amplitude(emission.level_dbfs))
