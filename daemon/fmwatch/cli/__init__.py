@@ -15,7 +15,6 @@ COMMANDS = {
     "analyze": "analyze",
     "check-config": "check_config",
     "demo": "demo",
-    "reset-relays": "reset_relays",
     "run": "run",
 }
 

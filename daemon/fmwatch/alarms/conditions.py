@@ -1,0 +1,53 @@
+"""What a measurement says about the alarms that have no rule of their own."""
+
+from fmwatch.findings import Finding, Verdict
+from fmwatch.measurement import Measurement, Mode
+
+
+def condition(alarm: str, fault: str | None) -> Finding:
+    """A finding with no rule and no figure: `fault` says what is wrong, or is None."""
+    return Finding(alarm, "", Verdict.FAIL if fault else Verdict.PASS, reason=fault or "")
+
+
+def unknown(alarm: str) -> Finding:
+    return Finding(alarm, "", Verdict.UNKNOWN)
+
+
+def judgeable(m: Measurement) -> bool:
+    return bool(m.carrier) and not m.unfit
+
+
+def off_air(m: Measurement) -> Finding:
+    if m.carrier is None:
+        return unknown("off_air")
+    return condition("off_air", None if m.carrier else "no carrier on the station's frequency")
+
+
+def blind(m: Measurement) -> Finding:
+    """Clean samples with no carrier in them are the station's fault, not the monitor's."""
+    if m.carrier is False or judgeable(m):
+        return condition("blind", None)
+    return condition("blind", m.unfit or "the samples do not show whether there is a carrier")
+
+
+def silence(m: Measurement, below_pct: float) -> Finding:
+    if not judgeable(m) or m.audio_pct is None:
+        return unknown("silence")
+    silent = m.audio_pct < below_pct
+    return Finding(
+        "silence",
+        "",
+        Verdict.FAIL if silent else Verdict.PASS,
+        value=m.audio_pct,
+        limit=below_pct,
+        margin=m.audio_pct - below_pct,
+        unit="%",
+        reason=f"programme is at {m.audio_pct:.1f} % modulation",
+    )
+
+
+def pilot_lost(m: Measurement, stereo_expected: bool) -> Finding:
+    if not judgeable(m) or m.mode is None:
+        return unknown("pilot_lost")
+    lost = stereo_expected and m.mode is not Mode.STEREO
+    return condition("pilot_lost", "no 19 kHz pilot on a stereo station" if lost else None)

@@ -1,0 +1,1 @@
+"""fmwatch demo: the real service on the simulator, with a private broker."""

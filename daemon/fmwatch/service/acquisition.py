@@ -1,0 +1,188 @@
+"""Keep a source streaming and its samples measured, on two threads that the main loop never waits for."""
+
+import logging
+import queue
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Protocol
+
+from fmwatch.errors import SourceError
+from fmwatch.iq import Block
+from fmwatch.result import Result
+from fmwatch.service.backlog import Backlog
+from fmwatch.service.gain import GainSearch
+from fmwatch.sources.base import Source
+
+log = logging.getLogger(__name__)
+
+POLL_S = 0.2
+STALL_S = 2.5  # no samples for this long is a fault; with the alarm's own second, well inside 5 s
+REOPEN_AFTER_S = 5.0  # for a source that stalls without saying so
+FIRST_OPEN_S = 15.0  # a Pi at boot is slow to start the driver; a missing dongle is reported at once
+RETRY_S = (0.25, 0.5, 1.0, 2.0)  # the last repeats for ever
+SHARE_WINDOW_S = 60.0
+SLOW_BELOW_PCT = 90.0
+
+
+class Meter(Protocol):
+    def feed(self, block: Block) -> list[Result]: ...
+
+
+class Acquisition:
+    def __init__(self, source: Source, make_meter: Callable[[], Meter], *, find_gain: bool) -> None:
+        self._source = source
+        self._make_meter = make_meter
+        self._search = GainSearch() if find_gain else None
+        self._backlog = Backlog()
+        self._results: queue.Queue[Result] = queue.Queue(maxsize=16)
+        self._stop = threading.Event()
+        self._threads = [
+            threading.Thread(target=self._read_for_ever, name="reader", daemon=True),
+            threading.Thread(target=self._measure_for_ever, name="meter", daemon=True),
+        ]
+        # Each of these is written by one thread only, and read by the others.
+        self.started = False  # samples have come at least once
+        self.meter_fault: str | None = None
+        self._error: str | None = None
+        self._deadline_s = float("inf")  # when the lack of samples becomes a fault
+        self._gains_db: tuple[float, ...] = ()
+        self._gain_db: float | None = None
+        self._wanted: tuple[float, float] | None = None  # centre and gain, asked of the reader
+        self._dropped = 0
+        self._measured: deque[tuple[float, float]] = deque()  # when, and how much signal
+        self._measured_pct: float | None = None
+        self._said_slow = False
+
+    def start(self) -> None:
+        self._deadline_s = time.monotonic() + FIRST_OPEN_S
+        for thread in self._threads:
+            thread.start()
+
+    def close(self) -> None:
+        self._stop.set()
+        for thread in self._threads:
+            if thread.is_alive():
+                thread.join(timeout=3.0)
+
+    def result(self, timeout_s: float) -> Result | None:
+        try:
+            return self._results.get(timeout=timeout_s)
+        except queue.Empty:
+            return None
+
+    @property
+    def fault(self) -> str | None:
+        """Why no samples are coming. It needs no help from the reader, which may be stuck."""
+        stalled = time.monotonic() > self._deadline_s
+        return self._error or ("the receiver sends no samples" if stalled else None)
+
+    @property
+    def found_gain_db(self) -> float | None:
+        return self._search.found_db if self._search else None
+
+    def document(self, *, measuring: bool) -> dict[str, Any]:
+        fault = self.fault
+        return {
+            "state": "down" if fault else "streaming" if self.started else "starting",
+            "reason": fault,
+            "gain_db": self._gain_db,
+            "measured_pct": self._measured_pct if measuring else None,
+            "dropped_samples": self._dropped,
+        }
+
+    def _read_for_ever(self) -> None:
+        failures = 0
+        while not self._stop.is_set():
+            try:
+                self._stream()
+            except Exception as error:  # whatever it was, the cure is to open the source again
+                failures = failures + 1 if self._error else 0
+                self._note_failure(error)
+            with suppress(Exception):
+                self._source.close()
+            self._stop.wait(RETRY_S[min(failures, len(RETRY_S) - 1)])
+
+    def _note_failure(self, error: Exception) -> None:
+        expected = isinstance(error, SourceError | EOFError)
+        reason = (str(error) or "the recording has ended") if expected else f"the source failed: {error!r}"
+        if reason != self._error:
+            log.warning("Receiver: %s; trying again", reason, exc_info=not expected)
+        self._error = reason
+        self._backlog.clear()
+
+    def _stream(self) -> None:
+        self._source.open()
+        self._gains_db = self._source.gains_db
+        heard_s = time.monotonic()
+        tuned = None
+        while not self._stop.is_set():
+            if (wanted := self._wanted) != tuned and wanted:
+                self._source.tune(*wanted)
+                tuned = wanted
+            block = self._source.read(POLL_S)
+            if block is None:
+                if time.monotonic() - heard_s > REOPEN_AFTER_S:
+                    raise SourceError("the receiver sends no samples")
+                self._deadline_s = min(self._deadline_s, heard_s + STALL_S)
+                continue
+            if self._error or not self.started:
+                log.info("Receiver: streaming at %g MS/s", block.rate_hz / 1e6)
+                block = replace(block, gap=True)
+            heard_s = time.monotonic()
+            self._deadline_s = heard_s + STALL_S
+            self._error, self.started = None, True
+            self._gain_db = block.gain_db
+            self._dropped += block.dropped
+            self._backlog.put(block)
+
+    def _measure_for_ever(self) -> None:
+        meter = None
+        while not self._stop.is_set():
+            if (block := self._backlog.get(POLL_S)) is None:
+                continue
+            try:
+                meter = meter or self._make_meter()
+                results = meter.feed(block)
+                for result in results:
+                    self._deliver(result)
+                    self._steer_gain(result, block)
+            except Exception as error:  # one odd half second must not end years of watching
+                reason = f"measuring failed: {error!r}"
+                if reason != self.meter_fault:
+                    log.exception("Measuring failed; starting afresh")
+                meter, self.meter_fault = None, reason
+                continue
+            if results:
+                self.meter_fault = None
+                self._backlog.catch_up()
+
+    def _deliver(self, result: Result) -> None:
+        now_s = time.monotonic()
+        measured = self._measured
+        measured.append((now_s, result.measurement.duration_s))
+        while measured[0][0] < now_s - SHARE_WINDOW_S:
+            measured.popleft()
+        if (span_s := now_s - measured[0][0]) > 1.0:
+            signal_s = sum(duration_s for _, duration_s in measured) - measured[0][1]
+            self._measured_pct = share = min(100.0, round(100 * signal_s / span_s, 0))
+            if share < SLOW_BELOW_PCT and span_s > SHARE_WINDOW_S / 2 and not self._said_slow:
+                log.warning("Only %d %% of the signal is measured: a slow machine, or lost samples", share)
+                self._said_slow = True
+        with suppress(queue.Full):
+            self._results.put_nowait(result)
+
+    def _steer_gain(self, result: Result, block: Block) -> None:
+        search = self._search
+        if not search or search.found_db is not None or not self._gains_db:
+            return
+        if block.gain_db is None or block.center_hz is None:
+            return
+        if self._wanted and abs(self._wanted[1] - block.gain_db) > 0.05:  # from before the last step
+            return
+        gain_db = search.next_db(result.measurement, block.gain_db, self._gains_db)
+        if gain_db != block.gain_db:
+            self._wanted = (block.center_hz, gain_db)
