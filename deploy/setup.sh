@@ -1,0 +1,66 @@
+#!/bin/sh
+# Prepare a checkout for `make demo` or `make test`: Debian packages, then .venv. Does only what is missing.
+set -eu
+cd "$(dirname "$0")/.."
+
+purpose=${1:?usage: deploy/setup.sh demo|test}
+python=${PYTHON:-python3}
+PATH=$PATH:/usr/sbin:/sbin
+
+# One line a need: purpose, whether it can be done without, Debian packages, and a check that it is there.
+needs() {
+    need all  required "python3"         command -v "$python"
+    need all  required "python3-venv"    "$python" -c "import ensurepip"
+    need demo optional "mosquitto"       command -v mosquitto
+    need test required "mosquitto"       command -v mosquitto
+    need test required "gcc libc6-dev"   sh -c "echo '#include <stdio.h>' | gcc -E -"
+    need test required "openssl"         command -v openssl
+    need test required "git"             command -v git
+}
+
+required=""
+optional=""
+need() {
+    case $1 in all | "$purpose") ;; *) return ;; esac
+    kind=$2 packages=$3
+    shift 3
+    if "$@" >/dev/null 2>&1; then return; fi
+    if [ "$kind" = required ]; then required="$required $packages"; else optional="$optional $packages"; fi
+}
+
+apt_install() {
+    command -v apt-get >/dev/null || return 1
+    sudo=""
+    [ "$(id -u)" = 0 ] || sudo=sudo
+    echo "Installing missing Debian packages${sudo:+ with sudo}: $*"
+    $sudo apt-get update -qq || true # one dead mirror need not stop the install
+    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@" >/dev/null
+}
+
+needs
+if [ -n "$required" ] && ! apt_install $required; then
+    echo "Could not install:$required. Install them, then run this again." >&2
+    exit 1
+fi
+if [ -n "$optional" ] && ! apt_install $optional; then
+    echo "Could not install:$optional. Going on without."
+fi
+
+if [ ! -x .venv/bin/pip ]; then
+    if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
+        echo "fmwatch needs Python 3.11 or later. Name one, as in: make $purpose PYTHON=python3.11" >&2
+        exit 1
+    fi
+    echo "Making the virtual environment in .venv"
+    "$python" -m venv .venv
+fi
+
+# The stamp is a copy of pyproject.toml, so new dependencies are installed when it changes.
+stamp=.venv/installed-for-$purpose
+if ! cmp -s pyproject.toml "$stamp" && ! cmp -s pyproject.toml .venv/installed-for-test; then
+    target=.
+    [ "$purpose" = demo ] || target=".[test]"
+    echo "Installing fmwatch and its Python dependencies in .venv"
+    .venv/bin/pip install --quiet --disable-pip-version-check --editable "$target"
+    cp pyproject.toml "$stamp"
+fi
