@@ -1,0 +1,152 @@
+"""The stored format. A released migration is never edited: add another."""
+
+import sqlite3
+from pathlib import Path
+from typing import Any
+
+from sqlite_utils import Database, Migrations
+
+from fmwatch.errors import ConfigError, FmwatchError
+
+# Each has the columns NAME (mean), NAME_min, NAME_max and NAME_s (seconds for which it was measured).
+# A new figure needs a migration that adds those to `measurements` and `measurement_rollups`.
+_FIRST_FIGURES = (
+    "level_dbfs",
+    "carrier_to_noise_db",
+    "noise_floor_dbc",
+    "carrier_offset_hz",
+    "peak_modulation_pct",
+    "mpx_power_dbr",
+    "audio_pct",
+    "pilot_pct",
+    "pilot_hz",
+    "residual_38k_pct",
+    "rds_pct",
+    "subcarrier_sum_pct",
+    "subcarrier_sum_above_75k_pct",
+    "hd_lower_dbc",
+    "hd_upper_dbc",
+)
+FIGURES = _FIRST_FIGURES
+
+VERDICTS = ("pass", "marginal", "fail", "unknown")
+
+MINUTE_S, HOUR_S, DAY_S = 60, 3600, 86400
+MEASUREMENT_PERIODS_S = (5 * MINUTE_S, HOUR_S, DAY_S)
+FINDING_PERIODS_S = (MINUTE_S, HOUR_S, DAY_S)
+
+BUSY_TIMEOUT_S = 2.0
+
+migrations = Migrations("fmwatch")
+
+
+class HistoryError(FmwatchError):
+    """The history cannot be read."""
+
+
+class WrongDatabaseError(ConfigError, HistoryError):
+    """The file is a newer version's or another program's, and is left as it is."""
+
+
+@migrations(name="0001_first_tables")
+def _first_tables(db: Database) -> None:
+    verdict_seconds = dict.fromkeys(("pass_s", "marginal_s", "fail_s", "unknown_s"), float)
+    figures = {name + end: float for name in _FIRST_FIGURES for end in ("", "_min", "_max", "_s")}
+    readings = {"seconds": float, "judged_s": float, **verdict_seconds, **figures}
+    period = {"period_s": int, "time": str, "unix_s": int, "recorded_s": int}
+
+    db.table("measurements").create(
+        {"time": str, "unix_s": float, "recorded_s": int, "clock_synced": int, "verdict": str, "mode": str}
+        | readings
+        | {"subcarriers": str, "rds_pi": str}
+    )
+    db.table("measurements").create_index(["unix_s"])
+    db.table("measurements").create_index(["recorded_s"])
+
+    worst = {"verdict": str, "value": float, "limit_value": float, "margin": float, "uncertainty": float}
+    worst |= {"offset_hz": float, "worst_unix_s": float, "rule": str, "unit": str, "reason": str}
+    columns: dict[str, Any]
+    for name, key, columns in [
+        ("measurement_rollups", [], readings),
+        ("findings", ["finding"], {"finding": str, **verdict_seconds, **worst}),
+        ("unjudged", ["finding", "cause"], {"finding": str, "cause": int, "seconds": float, "reason": str}),
+    ]:
+        table = db.table(name).create(period | columns)
+        table.create_index(["period_s", "unix_s", *key], unique=True)
+        table.create_index(["period_s", "recorded_s"])
+
+    for name, columns in [
+        ("events", {"alarm": str, "state": str, "finding": str}),
+        ("notices", {"kind": str, "message": str, "detail": str}),
+    ]:
+        head = {"seq": int, "id": str, "time": str, "unix_s": float, "clock_synced": int}
+        table = db.table(name).create(head | columns, pk="seq", not_null=["id", "time"])
+        table.create_index(["id"], unique=True)
+        table.create_index(["unix_s"])
+        for verb in ("UPDATE", "DELETE"):
+            db.execute(
+                f"CREATE TRIGGER {name}_no_{verb.lower()} BEFORE {verb} ON {name} "
+                f"BEGIN SELECT RAISE(ABORT, '{name} is append-only'); END"
+            )
+        # INSERT OR REPLACE deletes without firing the delete trigger. This also makes a retry harmless.
+        db.execute(
+            f"CREATE TRIGGER {name}_no_replace BEFORE INSERT ON {name} "
+            f"WHEN EXISTS (SELECT 1 FROM {name} WHERE id = NEW.id OR seq = NEW.seq) "
+            "BEGIN SELECT RAISE(IGNORE); END"
+        )
+    db.table("events").create_index(["alarm", "seq"])
+
+    db.table("outbox").create({"seq": int}, pk="seq")
+    db.table("state").create({"key": str, "value": str}, pk="key")
+    db.table("progress").create({"id": int, "unix_s": float, "recorded_s": float, "running": int}, pk="id")
+    db.execute("PRAGMA user_version = 1")
+
+
+VERSION = 1  # the user_version that the last migration sets
+
+
+def connect(path: Path, options: str) -> Database:
+    connection = sqlite3.connect(
+        f"{path.absolute().as_uri()}?{options}", uri=True, timeout=BUSY_TIMEOUT_S, check_same_thread=False
+    )
+    return Database(connection, execute_plugins=False)
+
+
+def open_read_only(path: Path, *, at_rest: bool = False) -> Database:
+    """Raises sqlite3.Error or WrongDatabaseError. `at_rest`: nobody is writing, so make no side files."""
+    has_log = Path(f"{path.resolve()}-wal").exists() or Path(f"{path.resolve()}-journal").exists()
+    if has_log or not at_rest:
+        try:
+            return _checked(connect(path, "mode=ro"), path)
+        except sqlite3.OperationalError:
+            # A closed WAL database in a folder that we cannot write opens only as immutable.
+            if has_log:
+                raise
+    return _checked(connect(path, "immutable=1&mode=ro"), path)
+
+
+def _checked(db: Database, path: Path) -> Database:
+    try:
+        refuse_others(db, path)
+    except BaseException:
+        db.close()
+        raise
+    return db
+
+
+def refuse_others(db: Database, path: Path) -> None:
+    """sqlite-utils would open a newer version's file without a word."""
+    applied = {migration.name for migration in migrations.applied(db)}
+    with Database(memory=True, execute_plugins=False) as empty:
+        known = {migration.name for migration in migrations.pending(empty)}
+    if not applied and set(db.table_names()) - {migrations.migrations_table}:
+        raise WrongDatabaseError(f"{path} is another program's database: choose another history.path")
+    if applied - known or db.execute("PRAGMA user_version").fetchone()[0] > VERSION:
+        raise WrongDatabaseError(
+            f"{path} was written by a newer version of fmwatch: upgrade, or choose another history.path"
+        )
+
+
+def is_corruption(error: BaseException) -> bool:
+    primary_code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return primary_code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)

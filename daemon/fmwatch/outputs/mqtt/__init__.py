@@ -1,0 +1,5 @@
+"""Status, alarm states and events over MQTT. docs/mqtt.md gives the topics."""
+
+from fmwatch.outputs.mqtt.publisher import Mqtt
+
+__all__ = ["Mqtt"]

@@ -1,0 +1,185 @@
+"""One connection to the broker, driven by the calling thread.
+
+Each connection has a new paho client and no paho thread. So nothing queues while the broker is away,
+no stale message is replayed over a current one, and no exception ends a thread unseen.
+"""
+
+import os
+import socket
+import ssl
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.reasoncodes import ReasonCode
+
+from fmwatch.config.outputs import PASSWORD_VARIABLE, BrokerUrl, MqttSettings
+from fmwatch.errors import ConfigError, FmwatchError
+from fmwatch.textfile import read_text
+
+POLL_S = 0.05  # the longest that a new event or status waits for the thread
+MAX_PASSWORD_FILE_BYTES = 65535  # MQTT's own limit for a password
+_NO_ANSWER = "it does not answer"
+
+
+class BrokerError(FmwatchError):
+    """The connection could not be made, or is over."""
+
+
+class VersionRefusedError(BrokerError):
+    """The broker refused this version of MQTT, or hung up on it as some old ones do."""
+
+
+@dataclass(frozen=True)
+class Access:
+    """The broker and what it takes to get in."""
+
+    url: BrokerUrl
+    username: str | None
+    password: str | None = field(repr=False)
+    tls: ssl.SSLContext | None
+
+    @classmethod
+    def load(cls, settings: MqttSettings) -> "Access":
+        """Reads the password and certificates. Raises ConfigError."""
+        url = settings.broker
+        password = os.environ.get(PASSWORD_VARIABLE) or url.password
+        if settings.password_file:
+            password = _read_password(settings.password_file)
+        username = settings.username or url.username
+        if password and not username:
+            raise ConfigError("mqtt.username: a password is given, so a user name is needed too")
+        return cls(url, username, password, _tls_context(settings) if url.tls else None)
+
+
+def _read_password(path: Path) -> str:
+    try:
+        lines = read_text(path, MAX_PASSWORD_FILE_BYTES).splitlines()
+    except FmwatchError as error:
+        raise ConfigError(f"mqtt.password_file: {error}") from None
+    if not lines or not lines[0].strip():
+        raise ConfigError(f"mqtt.password_file: the first line of {path} is empty")
+    return lines[0]
+
+
+def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
+    for key in ("ca_file", "cert_file", "key_file"):
+        if (path := getattr(settings, key)) and not (os.path.isfile(path) and os.access(path, os.R_OK)):
+            raise ConfigError(f"mqtt.{key}: {path} is missing or cannot be read")
+    try:
+        context = ssl.create_default_context(cafile=settings.ca_file)
+    except OSError:
+        raise ConfigError(f"mqtt.ca_file: {settings.ca_file} is not a PEM certificate") from None
+    # Python 3.13 turned this on. It refuses the home-made authorities that most private brokers use.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    if settings.cert_file:
+        try:  # with no password given, OpenSSL would ask the terminal for one
+            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
+        except OSError:
+            raise ConfigError(
+                f"mqtt.cert_file: {settings.cert_file} must be PEM, with its own key and no passphrase"
+            ) from None
+    return context
+
+
+def _explain(error: OSError | ValueError) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate is not trusted ({error.verify_message}); check mqtt.ca_file and the clock"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed ({error.reason or type(error).__name__}); check the port and the certificates"
+    if isinstance(error, TimeoutError):
+        return _NO_ANSWER
+    if isinstance(error, socket.gaierror | UnicodeError):
+        return "its name cannot be resolved"
+    return getattr(error, "strerror", None) or str(error)
+
+
+class Connection:
+    """Every method raises BrokerError once the connection is of no more use; then call `close`."""
+
+    def __init__(self, access: Access, client_id: str, keepalive_s: int, *, version_5: bool) -> None:
+        self._access, self._keepalive_s = access, keepalive_s
+        self._answer: ReasonCode | None = None
+        self._sent: dict[int, tuple[str, float]] = {}  # message id -> topic, monotonic time
+        self._acknowledged: list[tuple[int, ReasonCode]] = []
+        self._client = paho.Client(
+            CallbackAPIVersion.VERSION2,
+            client_id,
+            protocol=paho.MQTTv5 if version_5 else paho.MQTTv311,
+            reconnect_on_failure=False,
+        )
+        self._client.on_connect, self._client.on_publish = self._on_connect, self._on_publish
+
+    def _on_connect(
+        self, _client: Any, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any
+    ) -> None:
+        self._answer = reason
+
+    def _on_publish(self, _client: Any, _data: Any, mid: int, reason: ReasonCode, _properties: Any) -> None:
+        self._acknowledged.append((mid, reason))
+
+    def open(self, will: tuple[str, str] | None = None) -> None:
+        access, client = self._access, self._client
+        if access.username:
+            client.username_pw_set(access.username, access.password)
+        if access.tls:
+            client.tls_set_context(access.tls)
+        if will:
+            client.will_set(*will, qos=1, retain=True)
+        try:
+            client.connect(access.url.host, access.url.port, self._keepalive_s)
+        except (OSError, ValueError) as error:
+            raise BrokerError(_explain(error)) from None
+        deadline = time.monotonic() + self._keepalive_s
+        while self._answer is None:
+            code = client.loop(POLL_S)
+            if self._answer is not None:
+                break
+            if code == MQTTErrorCode.MQTT_ERR_KEEPALIVE or time.monotonic() > deadline:
+                raise BrokerError(_NO_ANSWER)
+            if code != MQTTErrorCode.MQTT_ERR_SUCCESS:
+                hint = "does it need mqtt.cert_file?" if access.tls else "does it need mqtts://?"
+                raise VersionRefusedError(f"it hung up before the login; {hint}")
+        if self._answer.is_failure:
+            kind = VersionRefusedError if self._answer == "Unsupported protocol version" else BrokerError
+            raise kind(f"it refused the login ({self._answer})")
+
+    def publish(self, topic: str, payload: str, *, retain: bool) -> None:
+        info = self._client.publish(topic, payload, qos=1, retain=retain)
+        if info.rc != MQTTErrorCode.MQTT_ERR_SUCCESS:
+            raise BrokerError("the connection was lost")
+        self._sent[info.mid] = (topic, time.monotonic())
+
+    def unanswered(self) -> set[str]:
+        return {topic for topic, _ in self._sent.values()}
+
+    def poll(self) -> list[tuple[str, str | None]]:
+        """Waits up to POLL_S. Gives each topic just answered for, with the reason if it was refused."""
+        code = self._client.loop(POLL_S)
+        answers = [
+            (self._sent.pop(mid)[0], str(reason) if reason.is_failure else None)
+            for mid, reason in self._acknowledged
+            if mid in self._sent
+        ]
+        self._acknowledged.clear()
+        if answers:
+            return answers  # if the connection is also lost, the next call says so
+        overdue_s = time.monotonic() - 2 * self._keepalive_s
+        if code == MQTTErrorCode.MQTT_ERR_KEEPALIVE or any(at < overdue_s for _, at in self._sent.values()):
+            raise BrokerError(_NO_ANSWER)
+        if code != MQTTErrorCode.MQTT_ERR_SUCCESS:
+            raise BrokerError("the connection was lost")
+        return []
+
+    def close(self, *, cancel_will: bool = False) -> None:
+        with suppress(OSError):
+            if cancel_will:
+                self._client.disconnect()
+            if open_socket := self._client.socket():
+                open_socket.close()
+        # Breaks the reference cycle, so that paho's sockets close now and not at some later collection.
+        self._client.on_connect = self._client.on_publish = None

@@ -1,0 +1,180 @@
+"""MQTT as an output. Callers leave the latest state in memory; one thread brings the broker up to it."""
+
+import logging
+import re
+import secrets
+import threading
+import time
+from collections.abc import Iterable
+
+from fmwatch.config.outputs import MqttSettings
+from fmwatch.events import Event
+from fmwatch.outputs.base import Document, Outbox, to_json
+from fmwatch.outputs.mqtt.connection import Access, BrokerError, Connection, VersionRefusedError
+
+log = logging.getLogger(__name__)
+
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 5.0
+REFUSED_RETRY_S = 2.0  # for a topic that the broker's access list refuses
+CLOSE_TIMEOUT_S = 3.0
+STEADY_S = 60.0  # connected this long, an outage is over, and its cause is news if it comes again
+STATUS_SLACK_S = 0.1  # or a status that comes a hair early would wait for the next one
+
+
+def topic_level(name: str) -> str:
+    """One level of a topic: never empty, and with no wildcard, separator or control character."""
+    return re.sub(r"[^A-Za-z0-9_.-]", "-", name)[:128] or "-"
+
+
+class Mqtt:
+    """See outputs/base.py for the wiring. It subscribes to nothing."""
+
+    def __init__(self, settings: MqttSettings, site: str, alarm_ids: Iterable[str], outbox: Outbox) -> None:
+        self._settings, self._outbox = settings, outbox
+        self._root = f"{settings.topic_prefix}/{topic_level(site)}"
+        self._availability, self._events = f"{self._root}/availability", f"{self._root}/event"
+        # Random, as cloned SD cards would evict each other. 23 characters is what every broker must take.
+        self._client_id = f"fmwatch-{topic_level(site)[:6]}-{secrets.token_hex(4)}"
+        self._thread: threading.Thread | None = None
+        self._closing = threading.Event()
+        self._lock = threading.Lock()
+        self._alarms = dict.fromkeys(alarm_ids, False)
+        self._status: Document | None = None
+        self._status_s = 0.0  # when that one was chosen for publishing
+        self._latest: Document | None = None
+        self._after_event = False
+        self._fault: str | None = "Not yet connected"
+
+        # The thread's own.
+        self._logged: set[str] = set()
+        self._log_connection = True
+        self._published: dict[str, object] = {}  # on this connection
+        self._refused_until_s: dict[str, float] = {}
+        self._event_id = ""
+        outbox.keep_events()
+
+    @property
+    def fault(self) -> str | None:
+        return self._fault
+
+    def start(self) -> None:
+        access = Access.load(self._settings)
+        self._thread = threading.Thread(target=self._run, args=(access,), name="mqtt", daemon=True)
+        self._thread.start()
+
+    def status(self, document: Document) -> None:
+        now_s = time.monotonic()
+        alarms = dict.fromkeys(self._alarms, False) | dict.fromkeys(document.get("alarms") or (), True)
+        with self._lock:
+            due = now_s - self._status_s >= self._settings.status_interval_s - STATUS_SLACK_S
+            if due or self._after_event or self._status is None or alarms != self._alarms:
+                self._status, self._status_s = document, now_s
+            self._alarms, self._latest, self._after_event = alarms, document, False
+
+    def event(self, event: Event) -> None:
+        """The event itself comes through the outbox."""
+        with self._lock:
+            self._alarms = self._alarms | {event.alarm: event.state == "raised"}
+            self._after_event = True
+
+    def close(self) -> None:
+        with self._lock:
+            self._status = self._latest
+        self._closing.set()
+        if self._thread:
+            self._thread.join(CLOSE_TIMEOUT_S + 1)
+
+    def _run(self, access: Access) -> None:
+        retry_s, version_5 = FIRST_RETRY_S, True  # only version 5 says when a message is refused
+        while True:
+            connection = Connection(access, self._client_id, self._settings.keepalive_s, version_5=version_5)
+            began_s = time.monotonic()
+            try:
+                connection.open(will=(self._availability, "offline"))
+                self._serve(connection, access)
+                connection.close(cancel_will=True)
+                return
+            except Exception as error:  # whatever it is, the thread must live
+                connection.close()
+                self._report(access, str(error) if isinstance(error, BrokerError) else repr(error))
+                version_5 = not (version_5 and isinstance(error, VersionRefusedError))
+            if time.monotonic() - began_s > STEADY_S:
+                retry_s = FIRST_RETRY_S
+            if self._closing.wait(retry_s):
+                return
+            retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+
+    def _report(self, access: Access, cause: str) -> None:
+        self._fault = f"MQTT broker {access.url}: {cause}"
+        if cause not in self._logged:
+            self._logged.add(cause)
+            self._log_connection = True
+            log.warning("%s. Events are kept until it takes them.", self._fault)
+
+    def _serve(self, connection: Connection, access: Access) -> None:
+        """Returns when closed; raises when the connection fails."""
+        if self._log_connection:
+            self._log_connection = False
+            log.info("Connected to MQTT broker %s", access.url)
+        self._fault = None
+        self._published.clear()
+        self._refused_until_s.clear()
+        with self._lock:
+            self._status = self._latest
+        connected_s = announced_s = time.monotonic()
+        while not self._closing.is_set():
+            now_s = time.monotonic()
+            if now_s - announced_s > self._settings.keepalive_s:
+                # After a power cut the will of the run before this one can arrive late.
+                self._published.pop(self._availability, None)
+                announced_s = now_s
+            if now_s - connected_s > STEADY_S and not self._fault:
+                self._logged.clear()
+            self._exchange(connection, access, "online")
+
+        deadline_s = time.monotonic() + CLOSE_TIMEOUT_S
+        while time.monotonic() < deadline_s - 1:
+            self._exchange(connection, access, "online")
+            self._send(connection, "online")
+            if not connection.unanswered():
+                break
+        while self._published.get(self._availability) != "offline" or connection.unanswered():
+            if time.monotonic() > deadline_s:
+                raise BrokerError("it did not answer before the stop")
+            self._exchange(connection, access, "offline")
+
+    def _exchange(self, connection: Connection, access: Access, availability: str) -> None:
+        self._send(connection, availability)
+        for topic, refusal in connection.poll():
+            if refusal:
+                self._published.pop(topic, None)
+                self._refused_until_s[topic] = time.monotonic() + REFUSED_RETRY_S
+                self._report(access, f"it refused a message under {self._root}/ ({refusal}); check its ACL")
+                continue
+            if topic == self._events:
+                self._outbox.delivered(self._event_id)
+            if self._refused_until_s.pop(topic, None) and not self._refused_until_s:
+                self._fault = None
+
+    def _send(self, connection: Connection, availability: str) -> None:
+        """At most one message a topic is ever unanswered: memory stays flat, and events stay in order."""
+        now_s = time.monotonic()
+        held = connection.unanswered() | {
+            t for t, until_s in self._refused_until_s.items() if until_s > now_s
+        }
+        with self._lock:
+            status, alarms = self._status, self._alarms
+        wanted: dict[str, object] = {}
+        if status is not None:  # before the first status, an alarm restored as active would read OFF
+            for alarm, active in alarms.items():
+                wanted[f"{self._root}/alarm/{topic_level(alarm)}"] = "ON" if active else "OFF"
+            wanted[f"{self._root}/status"] = status
+        wanted[self._availability] = availability
+        for topic, value in wanted.items():
+            if topic not in held and self._published.get(topic) != value:
+                connection.publish(topic, value if isinstance(value, str) else to_json(value), retain=True)
+                self._published[topic] = value
+        if self._events not in held and availability == "online":
+            for event in self._outbox.undelivered(1):
+                connection.publish(self._events, to_json(event.document()), retain=False)
+                self._event_id = event.id
