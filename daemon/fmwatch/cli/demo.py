@@ -12,7 +12,7 @@ STDOUT = 1
 @click.command()
 def demo() -> None:
     """Watch a simulated station go wrong and recover. Needs no hardware."""
-    from fmwatch.demo.story import play
+    from fmwatch.demo import play
     from fmwatch.service.logs import logging_to
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the broker is stopped too

@@ -70,14 +70,6 @@ class Service:
         self._history = History(config.history)
         self._history.start()
         stack.callback(self._history.close)
-        self._outputs: list[Output] = [self._history]  # first, since it is the others' outbox
-        if config.mqtt:
-            from fmwatch.outputs.mqtt import Mqtt
-
-            mqtt = Mqtt(config.mqtt, site=config.site, alarm_ids=ALARM_IDS, outbox=self._history)
-            mqtt.start()
-            stack.callback(mqtt.close)
-            self._outputs.append(mqtt)
 
         self._board = Board(
             config.alarms,
@@ -93,6 +85,16 @@ class Service:
         latched = self._recall("relay_latches") or ()
         self._relays = Relays(config.relays, config.gpio, active=self._board.active, latched=latched)
         stack.callback(self._relays.close)
+
+        self._outputs: list[Output] = [self._history]  # first, since it is the others' outbox
+        if config.mqtt:
+            from fmwatch.outputs.mqtt import Mqtt
+
+            mqtt = Mqtt(config.mqtt, site=config.site, alarm_ids=ALARM_IDS, outbox=self._history)
+            mqtt.start()
+            stack.callback(mqtt.close)
+            self._outputs.append(mqtt)
+
         self._make_meter()  # a slow import is better paid for now than with samples waiting
         self._acquisition.start()
         self._result_s = time.monotonic()

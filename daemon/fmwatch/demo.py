@@ -1,21 +1,23 @@
-"""A legal station, a fault, and the recovery. Only the transmitter is scripted; the rest is observed."""
+"""The demo: a legal station, a fault, and the recovery. Only the transmitter is scripted."""
 
 import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
 
 from fmwatch.config import parse_config
-from fmwatch.demo.broker import HOST, private_broker, subscription
 from fmwatch.errors import FmwatchError
+from fmwatch.private_broker import PrivateBroker
 from fmwatch.service.loop import Service
-from fmwatch.sources.simulator import Simulator
+from fmwatch.sources.simulator import Simulator, Transmitter
 
 LIMIT_S = 50.0
 PAUSE_S = 3.0  # time to read
@@ -50,17 +52,17 @@ def play(folder: Path) -> None:
     with ExitStack() as stack:
         settings = SETTINGS
         messages: list[str] | None = None
-        if port := stack.enter_context(private_broker(folder)):
-            click.echo(f"A private Mosquitto listens on {HOST}:{port}.")
-            settings += f'\n[mqtt]\nurl = "mqtt://{HOST}:{port}"\n'
-            messages = heard = []
-            stack.enter_context(
-                subscription(port, "fmwatch/+/event", lambda topic, text: heard.append(f"{topic} {text}"))
-            )
+        try:
+            broker = stack.enter_context(PrivateBroker(folder))
+        except FmwatchError as error:
+            click.echo(f"{error}, so this demo runs without MQTT.")
         else:
-            click.echo("Mosquitto is not installed or would not start, so this demo runs without MQTT.")
+            click.echo(f"A private Mosquitto listens at {broker.url}.")
+            settings += f'\n[mqtt]\nurl = "{broker.url}"\n'
+            messages = stack.enter_context(_events_from(broker))
         config = parse_config(settings, folder)
-        simulator = Simulator(realtime=True)
+        # Programme low enough that the fault does not overmodulate too: that alarm takes a minute to clear.
+        simulator = Simulator(Transmitter(audio_pct=75.0), realtime=True)
         service = Service(config, source=simulator)
         running = stack.enter_context(ThreadPoolExecutor(1)).submit(service.run)
         stack.callback(service.stop)
@@ -70,6 +72,22 @@ def play(folder: Path) -> None:
     with closing(sqlite3.connect(config.history.path)) as database:
         for row in database.execute("select time, alarm, state from events order by time"):
             click.echo("   " + "  ".join(row))
+
+
+@contextmanager
+def _events_from(broker: PrivateBroker) -> Iterator[list[str]]:
+    """A subscriber, standing for the operations center. The list grows as messages come."""
+    messages: list[str] = []
+    client = Client(CallbackAPIVersion.VERSION2)
+    client.on_message = lambda _client, _data, m: messages.append(f"{m.topic} {m.payload.decode()}")
+    client.connect(broker.host, broker.port)
+    client.subscribe("fmwatch/+/event", qos=1)
+    client.loop_start()
+    try:
+        yield messages
+    finally:
+        client.disconnect()
+        client.loop_stop()
 
 
 class _Story:

@@ -1,1 +1,0 @@
-"""fmwatch demo: the real service on the simulator, with a private broker."""
