@@ -58,6 +58,11 @@ def test_notepad_files_read_the_same(tmp_path, encoding, line_end):
     assert load_config(tmp_path / "a.toml") == parse_config(text, tmp_path)
 
 
+def test_one_stray_byte_does_not_spoil_a_utf8_file(tmp_path):
+    (tmp_path / "a.toml").write_bytes(STATION.replace("KGTB", "K\u00d1").encode() + b"# 20\xb0 C\n")
+    assert load_config(tmp_path / "a.toml").station.callsign == "K\u00d1"
+
+
 MISTAKES = [
     ("", r"\[station\] section is missing"),
     (STATION.replace("frequency_mhz", "frequncy_mhz"), "station.frequncy_mhz .* did you mean frequency_mhz"),

@@ -1,6 +1,7 @@
 """Read small text files as people save them: any byte-order mark, UTF-16, Windows-1252, CRLF."""
 
 import codecs
+import re
 import stat
 from pathlib import Path
 
@@ -35,10 +36,21 @@ def read_text(path: Path, max_bytes: int, error: type[FmwatchError] = FmwatchErr
 
 def decode(data: bytes) -> str:
     """Raises ValueError where the bytes are not text."""
-    text = data.decode(_encoding(data)).lstrip("\ufeff").rstrip("\x1a")  # Ctrl-Z ends a DOS file
+    encoding = _encoding(data)
+    text = _utf8_or_1252(data) if encoding == "utf-8" else data.decode(encoding)
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # Ctrl-Z ends a DOS file
     if "\0" in text:
         raise ValueError("not text")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _utf8_or_1252(data: bytes) -> str:
+    """Byte by byte, since a file that two editors have saved holds both."""
+    return re.sub(
+        "[\udc80-\udcff]",
+        lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252"),
+        data.decode("utf-8", "surrogateescape"),
+    )
 
 
 def _encoding(data: bytes) -> str:
@@ -50,8 +62,4 @@ def _encoding(data: bytes) -> str:
         return "utf-16-le"
     if data[0::2].count(0) > len(data) // 4:
         return "utf-16-be"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return "cp1252"
     return "utf-8"
