@@ -205,7 +205,8 @@ def _spawn(outbox: Outbox, job: Any, *arguments: object) -> None:
 
 def main() -> None:
     """With `RATE_HZ SERIAL` (which may be empty) stream; with no arguments list the dongles."""
-    sys.modules["numpy"] = None  # type: ignore[assignment]  # pyrtlsdr works without it
+    for unused in ("numpy", "ssl"):  # pyrtlsdr would load both, and works without them
+        sys.modules[unused] = None  # type: ignore[assignment]
     for number in (signal.SIGINT, signal.SIGHUP, signal.SIGTERM):  # sent to the group, meant for the parent
         signal.signal(number, signal.SIG_IGN)
     outbox = Outbox(os.dup(1))

@@ -13,6 +13,7 @@ Bytes = NDArray[np.uint8]
 Shares = NDArray[np.float64]
 
 _MIN_BYTES = 8192  # fewer give histograms too rough to compare
+_STEADY_RIPPLE = 0.13  # FM's envelope varies by less, even clipped square; noise's by 0.52
 _UNIFORM = np.full(256, 1 / 256)
 
 
@@ -28,7 +29,7 @@ def _judge(data: Bytes, format: str) -> str:
     if format == "cf32":
         if not _is_broken_float(data):
             return format
-        return _sign_of_bytes(data, "cu8") if _is_8_bit(data) or not _is_centred(data) else "cs16"
+        return "cs16" if _is_16_bit(data) else _sign_of_bytes(data, "cu8")
     if _is_float(data):
         return "cf32"
     if format == "cs16":
@@ -58,8 +59,10 @@ def _has_exponent_byte(data: Bytes) -> bool:
 
 def _is_float(data: Bytes) -> bool:
     low, high = _exponents(data)
-    both_signs = 0.1 < np.mean(data[3::4] >= 128) < 0.9
-    return bool(low > 20 and high < 235 and 1 <= high - low <= 10 and both_signs and _has_exponent_byte(data))
+    signs = data[3::4] >= 128
+    if np.mean(signs[24:] == signs[:-24]) > 0.99:  # DC, or a tone locked to the rate, can mimic any layout
+        return False
+    return bool(low > 20 and high < 235 and 1 <= high - low <= 10 and _has_exponent_byte(data))
 
 
 def _is_broken_float(data: Bytes) -> bool:
@@ -74,7 +77,11 @@ def _is_8_bit(data: Bytes) -> bool:
     shape = _distance(even, _UNIFORM)
     fits_a_byte = np.mean((words >= -128) & (words < 128)) > 0.95  # very weak cs16 has like bytes too
     doubled = np.mean(data[0::2] == data[1::2]) > 0.95  # as does cs16 made by multiplying bytes by 257
-    return shape > 0.15 and _distance(even, odd) < min(0.2, shape / 2) and not fits_a_byte and not doubled
+    if fits_a_byte or doubled or _distance(even, odd) > 0.2:
+        return False
+    # Evenly spread bytes are alike in any format. Strong FM is nearly so, but shows its steady envelope.
+    steady = min(map(_ripple, _readings(data).values())) < _STEADY_RIPPLE
+    return steady or shape > max(0.15, 2 * _distance(even, odd))
 
 
 def _is_centred(data: Bytes) -> bool:
@@ -86,6 +93,9 @@ def _is_16_bit(data: Bytes) -> bool:
     low, high = _shares(data[0::2]), _shares(data[1::2])
     if not _is_centred(data) or _distance(low, high) < 0.15:
         return False
+    lopsided = min(_distance(low, np.roll(low[::-1], shift)) for shift in (0, 1)) > 0.5
+    if lopsided or low[1:].max() > 0.9:  # a signal that swings both ways does so in its low byte too
+        return False
     other_shape = _distance(np.sort(low), np.sort(high)) > 0.35  # sorted, as I and Q may differ in DC
     noise_below = _distance(low, _UNIFORM) < 0.4 * _distance(high, _UNIFORM)
     padded = low[::4].sum() > 0.99 and high[::4].sum() < 0.6  # a 12- or 14-bit converter
@@ -93,15 +103,21 @@ def _is_16_bit(data: Bytes) -> bool:
     return bool(other_shape or noise_below or padded or clipped)
 
 
+def _readings(data: Bytes) -> dict[str, NDArray[np.float32]]:
+    values = {"cu8": data - 127.5, "cs8": data.view(np.int8) + 0.5}
+    return {format: reading.astype(np.float32) for format, reading in values.items()}
+
+
 def _sign_of_bytes(data: Bytes, format: str) -> str:
     """cu8 or cs8. Read as the other, a signal is turned inside out: its zero crossings land on the rails."""
-    readings = {"cu8": data - np.float32(127.5), "cs8": data.view(np.int8) + np.float32(0.5)}
+    readings = _readings(data)
     other = "cs8" if format == "cu8" else "cu8"
     stated, turned = readings[format], readings[other]
     if _is_hollow(turned) or min(np.mean(np.abs(turned[part::2]) < 16) for part in (0, 1)) < 0.005:
         return format
     # A strong signal fills the range either way, but only the right reading has FM's steady envelope.
-    return other if _is_hollow(stated) or (_ripple(turned) < 0.13 and _ripple(stated) > 0.2) else format
+    steadier = _ripple(turned) < _STEADY_RIPPLE and _ripple(stated) > 0.2
+    return other if _is_hollow(stated) or steadier else format
 
 
 def _is_hollow(values: NDArray[np.float32]) -> bool:

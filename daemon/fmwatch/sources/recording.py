@@ -67,7 +67,7 @@ class Recording:
             self._runs = self._find_runs(center_hz)
             excerpts = self._excerpts()
             if not dtype:
-                likely = likelier_format(excerpts, "cf32") or likelier_format(excerpts, "cs16")
+                likely = likelier_format(excerpts, "cu8") or likelier_format(excerpts, "cs8")
                 hint = f"it looks like {likely}" if likely else ", ".join(_DTYPES)
                 raise RecordingError(f"the name does not tell the sample format: give --format ({hint})")
             self.rate_hz = self._find_rate(rate_hz)
@@ -139,8 +139,8 @@ class Recording:
         head = file.read(_HEAD_BYTES)
         if not head:
             raise RecordingError("the file is empty")
-        for what, signatures in _OTHER_FILES.items():
-            if head.startswith(signatures) and not file_names.format_in(path.name):
+        for what, signatures in _OTHER_FILES.items():  # raw samples may begin with anything
+            if head.startswith(signatures) and not file_names.format_in("name" + suffix):
                 raise RecordingError(f"the file is {what}")
         if containers.is_wav(head):
             layout = containers.wav_layout(path, head, file, size)
