@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 FULL_DEVIATION_HZ = 75_000.0  # 100 % modulation
+SHORTEST_S = 0.4  # the least signal that shows programme peaks, sidebands and slow subcarriers
 
 
 class Reading(NamedTuple):
@@ -27,6 +28,7 @@ class Owner(StrEnum):
     OURS = "ours"
     RECEIVER = "receiver"
     OTHER = "other_station"
+    UNSURE = "unattributed"
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,10 @@ class Subcarrier:
     low_hz: Reading  # the outermost significant sidebands
     high_hz: Reading
     injection_pct: Reading
+
+    def is_above(self, frequency_hz: float) -> bool:
+        # A centre is good to some tens of hertz, so one that sits on the boundary is not above it.
+        return round(self.center_hz, -2) > frequency_hz
 
 
 @dataclass(frozen=True)
@@ -105,6 +111,5 @@ class Measurement:
         """The arithmetic sum of the injections of subcarriers centred above a frequency."""
         if self.subcarriers is None:
             return None
-        # A centre is good to some tens of hertz, so one that sits on the boundary is not above it.
-        parts = [each.injection_pct for each in self.subcarriers if round(each.center_hz, -2) > above_hz]
+        parts = [each.injection_pct for each in self.subcarriers if each.is_above(above_hz)]
         return Reading(sum(part.value for part in parts), sum(part.uncertainty for part in parts))

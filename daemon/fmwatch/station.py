@@ -24,3 +24,4 @@ class Receiver:
     clock_error_ppm: float = 0.0  # positive when its crystal runs fast; corrected in software
     clock_tolerance_ppm: float = DEFAULT_CLOCK_TOLERANCE_PPM  # what may remain after that
     rds_crest_factor: float = 1.444  # RDS peak over envelope RMS; other meters use 1.32 to 1.51
+    dongle: bool = False  # the samples come straight from an RTL2832U, whose passband droop is known

@@ -1,0 +1,1 @@
+"""Samples in, a Measurement out. Knows no law and does no I/O."""

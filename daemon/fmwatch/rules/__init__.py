@@ -1,0 +1,29 @@
+"""A Measurement in, Findings out. One module for each section of the law; no DSP and no I/O."""
+
+from fmwatch.findings import Finding
+from fmwatch.measurement import SHORTEST_S, Measurement
+from fmwatch.rules import carrier, mask, stereo, subcarriers
+from fmwatch.rules.limits import withheld
+from fmwatch.station import Receiver, Station
+
+NO_CARRIER = "no FM carrier was found"
+
+
+def judge(measurement: Measurement, station: Station, receiver: Receiver) -> tuple[Finding, ...]:
+    """A finding for every rule that applies, or that may apply if the samples do not show."""
+    if measurement.unfit or not measurement.carrier:
+        rules = (*mask.RULES, *subcarriers.RULES, *stereo.RULES, *carrier.RULES)
+        return tuple(rule.unknown(measurement.unfit or NO_CARRIER) for rule in rules)
+    findings = (
+        *mask.judge(measurement, station),
+        *subcarriers.judge(measurement),
+        *stereo.judge(measurement, receiver),
+        *carrier.judge(measurement, station, receiver),
+    )
+    if measurement.duration_s >= SHORTEST_S:
+        return findings
+    # The pilot is one steady tone, whose level shows at once.
+    reason = f"too short: {measurement.duration_s * 1e3:.0f} ms of signal, and this rule needs half a second"
+    return tuple(
+        each if each.id == stereo.PILOT_INJECTION.id else withheld(each, reason) for each in findings
+    )

@@ -1,0 +1,112 @@
+"""The demodulated baseband (MPX), in percent modulation: its spectrum, and any band of it in time."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from fmwatch.dsp.channel import Channel
+from fmwatch.dsp.framing import EDGE_ROWS
+from fmwatch.dsp.tools import HANN_NOISE_BINS, Array, hann, moving_max, phasor, power_of, rows_of, taper
+
+TOP_HZ = 130e3  # room for the sidebands of a subcarrier at 120 kHz
+SEGMENT = 4096  # of the spectrum: bins of 117 Hz
+_SIZE, _MARGIN = 16384, 1024  # of the band filters, which may ring for 2 ms
+_HOP = _SIZE - 2 * _MARGIN
+
+
+@dataclass(frozen=True)
+class Band:
+    """A band moved to 0 Hz. A sine of 9 % reads as a magnitude of 9."""
+
+    values: Array
+    rate_hz: float
+    center_hz: float  # what was moved to 0 Hz
+    start_s: float  # of the first value, from the start of the frame
+    good: Array  # False around glitches
+
+    @property
+    def time_s(self) -> Array:
+        return self.start_s + np.arange(len(self.values)) / self.rate_hz
+
+
+@lru_cache(maxsize=4)
+def _undroop(size: int) -> Array:
+    """A phase difference averages the frequency over one sample, which droops as sinc(f / rate)."""
+    return (1 / np.sinc(np.arange(size // 2 + 1) / size)).astype(np.float32)
+
+
+def segment_starts(good_rows: Array, row_size: int) -> Array:
+    """Where the spectrum's segments begin: clear of the frame's ends and, if possible, of glitches."""
+    count = len(good_rows) * row_size
+    hop = SEGMENT if count > 16 * SEGMENT else SEGMENT // 4
+    starts = np.arange(row_size // 2, count - SEGMENT - row_size // 2, hop)
+    bad_before = np.concatenate(([0], np.cumsum(~good_rows)))
+    clean = bad_before[(starts + SEGMENT - 1) // row_size + 1] == bad_before[starts // row_size]
+    return starts[clean] if clean.any() else starts
+
+
+def sine_power(segments: Array, bins: int) -> Array:
+    """The spectrum of real segments, which it overwrites, scaled so that a sine's bins sum to A^2."""
+    segments *= hann(SEGMENT)
+    return power_of(fft.rfft(segments)[:, :bins]).astype(float) * (4 / HANN_NOISE_BINS)
+
+
+class Baseband:
+    def __init__(self, channel: Channel, good_rows: Array) -> None:
+        self.rate_hz = channel.geometry.channel_rate_hz
+        self.row_size = channel.geometry.channel_hop
+        self.unfiltered_pct = channel.deviation_pct
+        self.good_rows = good_rows.copy()
+        self.bin_hz = self.rate_hz / SEGMENT
+        self.frequency_hz = np.arange(int(TOP_HZ / self.bin_hz)) * self.bin_hz
+        count = len(self.unfiltered_pct)
+        self.fresh = slice(EDGE_ROWS * self.row_size, count - EDGE_ROWS * self.row_size)  # in no other frame
+        padded = np.zeros(-(-count // _HOP) * _HOP + 2 * _MARGIN, np.float32)
+        padded[_MARGIN : _MARGIN + count] = self.unfiltered_pct
+        self._rows = fft.rfft(rows_of(padded, _SIZE, _HOP))
+
+    def distrust(self, time_s: Array) -> None:
+        """Leave the rows around these times out of every later reading."""
+        struck = np.zeros_like(self.good_rows)
+        struck[np.minimum((time_s * self.rate_hz / self.row_size).astype(int), len(struck) - 1)] = True
+        self.good_rows &= ~moving_max(struck, 3)
+
+    def spectrum(self) -> Array:
+        """Squared percent in each bin of frequency_hz."""
+        starts, bins = segment_starts(self.good_rows, self.row_size), len(self.frequency_hz)
+        return (
+            sine_power(rows_of(self.unfiltered_pct, SEGMENT, 1)[starts], bins) * _undroop(SEGMENT)[:bins] ** 2
+        )
+
+    def band(self, center_hz: float, half_width_hz: float, transition_hz: float = 1_000.0) -> Band:
+        bin_hz = self.rate_hz / _SIZE
+        size = 1 << int(np.ceil(np.log2(2 * (half_width_hz + transition_hz) / bin_hz)))
+        middle = round(center_hz / bin_hz)
+        reach = min(size // 2, middle)
+        bins = np.arange(middle - reach, middle + reach)
+        gain = taper(np.abs(bins * bin_hz - center_hz) - half_width_hz, transition_hz)
+        gain *= _undroop(_SIZE)[bins] * np.float32(2 * size / _SIZE)
+        moved = np.zeros((len(self._rows), size), np.complex64)
+        np.multiply(self._rows[:, middle : middle + reach], gain[reach:], out=moved[:, :reach])
+        np.multiply(self._rows[:, middle - reach : middle], gain[:reach], out=moved[:, -reach:])
+        step = _SIZE // size
+        rows = fft.ifft(moved, overwrite_x=True)[:, _MARGIN // step : -_MARGIN // step]
+        turns = (np.arange(len(rows)) * _HOP - _MARGIN) * middle % _SIZE / _SIZE
+        first, last = -(-self.fresh.start // step), -(-self.fresh.stop // step)
+        values = (rows * phasor(-2 * np.pi * turns)[:, None]).ravel()[first:last]
+        if self.good_rows.all():
+            good = np.ones(len(values), bool)
+        else:
+            good = self.good_rows[np.arange(first, last) * step // self.row_size]
+        return Band(values, self.rate_hz / step, middle * bin_hz, first * step / self.rate_hz, good)
+
+    def filtered(self, gain: Array) -> Array:
+        """The whole frame through a smooth filter, given at frequency_hz."""
+        bins = len(gain) * (_SIZE // SEGMENT)
+        fine = np.interp(np.arange(bins) * (SEGMENT / _SIZE), np.arange(len(gain)), gain).astype(np.float32)
+        spectra = np.zeros_like(self._rows)
+        np.multiply(self._rows[:, :bins], fine * _undroop(_SIZE)[:bins], out=spectra[:, :bins])
+        rows = fft.irfft(spectra, overwrite_x=True)
+        return rows[:, _MARGIN:-_MARGIN].ravel()[: len(self.unfiltered_pct)]

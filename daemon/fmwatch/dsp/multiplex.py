@@ -1,0 +1,96 @@
+"""Reads everything that is in one frame's baseband."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fmwatch.dsp.baseband import Baseband
+from fmwatch.dsp.channel import Channel
+from fmwatch.dsp.passband import restoring_error
+from fmwatch.dsp.peaks import FramePeaks, read_peaks
+from fmwatch.dsp.quality import Quality
+from fmwatch.dsp.rate_check import true_rate_hz
+from fmwatch.dsp.stereo import Pilot, find_pilot, split_stereo
+from fmwatch.dsp.subcarriers import Subcarriers, find_subcarriers
+from fmwatch.dsp.tools import Array, moving_mean, quantile
+from fmwatch.measurement import Mode, MpxSpectrum, Reading
+
+_LEAST_AUDIO_PCT = 0.5  # 46 dB under full modulation: hum and hiss, not programme
+# What restoring a channel cut to +-100 kHz can leave in the peaks, and in a 92 kHz subcarrier.
+_RESTORED_PEAK_PCT, _RESTORED_SHARE = 2.5, 0.03
+
+
+@dataclass(frozen=True)
+class Multiplex:
+    mode: Mode
+    audio_pct: float
+    pilot: Pilot | None
+    residual_38k_pct: Reading | None
+    subcarriers: Subcarriers
+    top_hz: float
+    peaks: FramePeaks
+    spectrum: MpxSpectrum
+    good_rows: Array
+    true_rate_hz: float | None  # where the pilot shows that the stated rate is wrong
+
+
+def read_multiplex(
+    channel: Channel, good_rows: Array, quality: Quality, center_pct: Reading, rds_crest: float
+) -> Multiplex:
+    baseband = Baseband(channel, good_rows)
+    frequency_hz = baseband.frequency_hz
+    pilot = find_pilot(baseband, quality)
+    if pilot and len(pilot.jumps_s):
+        baseband.distrust(pilot.jumps_s)
+    spectrum = baseband.spectrum()
+    top_hz = min(max(-channel.edges_hz[0], channel.edges_hz[1]), float(frequency_hz[-1]))
+    if restoring_error(channel, 100):
+        quality = _with_restored_noise(quality, spectrum, frequency_hz, top_hz)
+
+    peaks = read_peaks(baseband, spectrum, quality, center_pct.value, center_pct.uncertainty)
+    restoring = restoring_error(channel, float(peaks.slots_pct.max(initial=0)))
+    peaks = replace(peaks, error_pct=peaks.error_pct + _RESTORED_PEAK_PCT * restoring)
+    stereo = split_stereo(baseband, pilot, spectrum, quality) if pilot else None
+    subcarriers = find_subcarriers(
+        baseband, stereo.spectrum if stereo else spectrum, quality, bool(stereo), top_hz, rds_crest
+    )
+    if restoring:
+        widened = []
+        for each in subcarriers.found:
+            value, error = each.injection_pct
+            error += value * _RESTORED_SHARE * restoring * (each.center_hz / 92e3) ** 2
+            widened.append(replace(each, injection_pct=Reading(value, error)))
+        subcarriers = replace(subcarriers, found=tuple(widened))
+
+    # The spectrum's lowest bins hold the carrier's offset too, so bass is read from the mean of each row.
+    row_means = baseband.unfiltered_pct.reshape(len(good_rows), -1)[:, ::3].mean(axis=1)[baseband.good_rows]
+    audible = (frequency_hz > 250) & (frequency_hz < 15_500)
+    audio = max(float((spectrum - quality.noise)[audible].sum()), 0)
+    audio = max(audio, 2 * float(row_means.var()) if len(row_means) else 0)
+    audio_pct = float(np.sqrt(audio + 2 * (stereo.difference_power if stereo else 0)))
+    mode = Mode.STEREO if pilot else Mode.MONO if audio_pct >= _LEAST_AUDIO_PCT else Mode.NONE
+    cells = len(spectrum) // 2
+    return Multiplex(
+        mode,
+        audio_pct,
+        pilot,
+        stereo.residual_pct if stereo else None,
+        subcarriers,
+        top_hz,
+        peaks,
+        MpxSpectrum(
+            frequency_hz[: 2 * cells : 2] + baseband.bin_hz / 2,
+            np.sqrt(spectrum[: 2 * cells].reshape(-1, 2).sum(axis=1)).astype(np.float32),
+        ),
+        baseband.good_rows,
+        None if pilot else true_rate_hz(frequency_hz, spectrum, channel.geometry.rate_hz),
+    )
+
+
+def _with_restored_noise(quality: Quality, spectrum: Array, frequency_hz: Array, top_hz: float) -> Quality:
+    """Restoring moves some noise from the envelope into the phase, so read it between the subcarriers."""
+    upper = (frequency_hz > 54e3) & (frequency_hz < top_hz)
+    if not upper.any():
+        return quality
+    ratio = quantile(moving_mean(spectrum[upper] / (quality.noise[upper] + 1e-30), 9), 0.1)
+    return replace(quality, noise=quality.noise * min(max(ratio, 1.0), 3.0))

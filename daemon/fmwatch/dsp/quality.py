@@ -1,0 +1,60 @@
+"""How far the baseband can be trusted, read from the carrier's envelope.
+
+A transmitter's envelope is constant. Noise, interference and echoes shake the envelope about as much
+as the phase, so the envelope's spectrum shows their share of the baseband even under the programme.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmwatch.dsp.baseband import SEGMENT, TOP_HZ, segment_starts, sine_power
+from fmwatch.dsp.channel import Channel
+from fmwatch.dsp.tools import Array, moving_mean, quantile, rms, rows_of
+from fmwatch.measurement import FULL_DEVIATION_HZ
+
+_SEGMENTS = 16
+# A level that merely tilts with frequency does not move the phase; the curvature that comes with an
+# echo's tilt does, by up to about this share of it.
+_TILT_WEIGHT = 0.3
+_MULTIPATH_RIPPLE = 0.02  # RMS; a dongle's own passband gives under 0.005
+
+
+@dataclass(frozen=True)
+class Quality:
+    noise: Array  # the receiver's white noise in each baseband bin, squared percent
+    disturbance: Array  # what else shakes the envelope, likewise
+    ripple: float  # RMS of the envelope over its mean, noise taken out
+
+    @property
+    def multipath(self) -> bool:
+        return self.ripple > _MULTIPATH_RIPPLE
+
+    @property
+    def disturbance_pct(self) -> float:
+        """RMS, over the band that holds the baseband's power."""
+        return float(np.sqrt(self.disturbance[: len(self.disturbance) * 5 // 6].sum() / 2))
+
+
+def assess(channel: Channel, good_rows: Array) -> Quality:
+    starts = segment_starts(good_rows, channel.geometry.channel_hop)
+    starts = starts[:: -(-len(starts) // _SEGMENTS)]
+    ripple = rows_of(channel.envelope.ravel(), SEGMENT, 1)[starts]
+    ripple /= ripple.mean(axis=1, keepdims=True) + np.float32(1e-30)
+    ripple -= 1
+    deviation = rows_of(channel.deviation_pct, SEGMENT, 1)[starts]
+    deviation -= deviation.mean(axis=1, keepdims=True)
+    tilt = float(np.vdot(ripple, deviation) / (np.vdot(deviation, deviation) + 1e-9))
+    tilt_rms = abs(tilt) * rms(deviation)
+    ripple -= np.float32((1 - _TILT_WEIGHT) * tilt) * deviation
+
+    bin_hz = channel.geometry.channel_rate_hz / SEGMENT
+    frequency_hz = np.arange(int(TOP_HZ / bin_hz)) * bin_hz
+    power = sine_power(ripple, len(frequency_hz))
+    smooth = moving_mean(power, 17)
+    scatter = 1.4 / np.sqrt(17 * min(len(starts), len(channel.samples) / SEGMENT))  # of `smooth`
+    white = quantile(smooth[frequency_hz < 100e3], 0.25) * (1 + 0.67 * scatter)
+    excess = np.where(smooth > white * (1 + 3 * scatter), np.maximum(power - white, 0), 0)
+    # A phase ripple of 1 rad at f is a deviation of f.
+    to_pct = (frequency_hz * 100 / FULL_DEVIATION_HZ) ** 2
+    return Quality(white * to_pct, excess * to_pct, float(np.hypot(np.sqrt(excess.sum() / 2), tilt_rms)))

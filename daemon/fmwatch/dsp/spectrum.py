@@ -1,0 +1,109 @@
+"""The capture's RF spectrum, averaged and peak-held, in units of the carrier's power."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from fmwatch.dsp.framing import RESOLUTION_HZ
+from fmwatch.dsp.tools import HANN_NOISE_BINS, Array, db, db_array, moving_mean, quantile
+from fmwatch.dsp.transform import Transform
+from fmwatch.measurement import RfSpectrum
+
+USABLE = 0.42  # of the sample rate, each side of the centre: beyond, receivers roll off and alias
+_METER_DB = 0.15
+
+# An RTL2832U's digital filter at 2.4 MS/s: share of the sample rate from the centre, and loss in dB.
+_DROOP = ((0.0, 1 / 6, 1 / 4, 1 / 3, 5 / 12, 1 / 2), (0.0, 0.0, 0.2, 0.6, 1.5, 3.0))
+
+
+def droop_db(share_of_rate: Array) -> Array:
+    return np.interp(np.abs(share_of_rate), *_DROOP)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    offset_hz: Array  # rising, from the carrier
+    power: Array  # mean in each bin: an emission's bins sum to its whole power
+    held: Array  # the highest reading of each bin in the resolution bandwidth
+    correction: Array  # the gain that was applied to both for the receiver's passband
+    error_db: Array
+    carrier_hz: float  # from the capture's centre
+    rate_hz: float
+    averages: int
+
+    @property
+    def bin_hz(self) -> float:
+        return self.rate_hz / len(self.offset_hz)
+
+    @property
+    def span_hz(self) -> tuple[float, float]:
+        return -USABLE * self.rate_hz - self.carrier_hz, USABLE * self.rate_hz - self.carrier_hz
+
+    @cached_property
+    def floor(self) -> float:
+        """The noise in one bin."""
+        return quantile(moving_mean(self.power[self.bins(*self.span_hz)], 15), 0.2) + 1e-16
+
+    def bins(self, low_hz: float, high_hz: float) -> slice:
+        low, high = (int(np.ceil((each - self.offset_hz[0]) / self.bin_hz)) for each in (low_hz, high_hz))
+        return slice(max(low, 0), max(min(high, len(self.power)), 0))
+
+    def index(self, offset_hz: float) -> int:
+        return min(max(round((offset_hz - self.offset_hz[0]) / self.bin_hz), 0), len(self.power) - 1)
+
+    def published(self) -> RfSpectrum:
+        per_khz = RESOLUTION_HZ / self.bin_hz
+        held = db_array(self.held)
+        # A line between two bins reads up to 1.4 dB low; a parabola through its three bins finds its top.
+        left, middle, right = held[:-2], held[1:-1], held[2:]
+        bend = np.maximum(2 * middle - left - right, 1e-3)
+        rise = np.minimum(0.8 * (left - right) ** 2 / (8 * bend), 1.42)
+        held[1:-1] += np.where((middle >= left) & (middle >= right), rise, 0)
+        return RfSpectrum(
+            self.offset_hz,
+            db_array(self.power * per_khz).astype(np.float32),
+            held.astype(np.float32),
+            db(self.floor * per_khz),
+            self.span_hz,
+            self.error_db.astype(np.float32),
+        )
+
+
+def read_spectrum(capture: Transform, good_rows: Array) -> tuple[Array, Array]:
+    """Mean power and highest power in each bin, by rising frequency, full scale being 1."""
+    rows = capture.magnitude if good_rows.all() or not good_rows.any() else capture.magnitude[good_rows]
+    scale = capture.magnitude_scale**2
+    mean = np.einsum("ij,ij->j", rows, rows).astype(float) * (scale / len(rows) / HANN_NOISE_BINS)
+    return fft.fftshift(mean), fft.fftshift(rows.max(axis=0).astype(float) ** 2 * scale)
+
+
+def relative_spectrum(
+    readings: tuple[Array, Array],
+    capture: Transform,
+    carrier_hz: float,
+    carrier_power: float,
+    *,
+    dongle: bool,
+    ripple: float = 0.0,
+) -> Spectrum:
+    """A dongle's passband droop is corrected. Any other receiver's is unknown, so it is uncertainty."""
+    geometry = capture.geometry
+    tuned_hz = (np.arange(geometry.size) - geometry.size // 2) * geometry.bin_hz
+    loss_db = droop_db(tuned_hz / geometry.rate_hz) - droop_db(np.array(carrier_hz / geometry.rate_hz))
+    correction = 10 ** (loss_db / 10) if dongle else np.ones_like(loss_db)
+    gain = correction / carrier_power
+    # An echo of amplitude r moves any level by up to 2 r, and ripples the envelope by r / 4 or more.
+    error_db = _METER_DB + np.abs(loss_db) * (0.3 if dongle else 1.0) + 8.7 * 8 * max(ripple - 0.003, 0)
+    mean, held = readings
+    return Spectrum(
+        tuned_hz - carrier_hz,
+        mean * gain,
+        held * gain,
+        correction,
+        error_db,
+        carrier_hz,
+        geometry.rate_hz,
+        len(capture.magnitude),
+    )

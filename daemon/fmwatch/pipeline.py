@@ -1,0 +1,28 @@
+"""Samples to verdicts: the one path that `run`, `demo` and `analyze` share."""
+
+from fmwatch import rules
+from fmwatch.dsp.framing import Framer
+from fmwatch.dsp.meter import LEAST_S, Meter
+from fmwatch.iq import Block
+from fmwatch.result import Result
+from fmwatch.station import Receiver, Station
+
+
+class Pipeline:
+    def __init__(self, station: Station, receiver: Receiver, *, recording: bool = False) -> None:
+        """For a recording each result comes half a second late, so that its tail is measured too."""
+        self._station = station
+        self._framer = Framer(hold_back=recording)
+        self._meter = Meter(station.frequency_hz, receiver)
+
+    def feed(self, block: Block) -> list[Result]:
+        """One result for each half second of signal that this block completes."""
+        return [self._judge(frame) for frame in self._framer.feed(block)]
+
+    def finish(self) -> list[Result]:
+        """The result for what is left, if that is enough to measure."""
+        return [self._judge(frame) for frame in self._framer.flush(LEAST_S)]
+
+    def _judge(self, frame: Block) -> Result:
+        measurement = self._meter.measure(frame)
+        return Result(measurement, rules.judge(measurement, self._station, self._meter.receiver))

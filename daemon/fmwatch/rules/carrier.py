@@ -1,0 +1,48 @@
+"""47 CFR 73.1545(b): the carrier's frequency."""
+
+from fmwatch.findings import Finding
+from fmwatch.measurement import Measurement, Reading
+from fmwatch.rules.limits import Rule, unless_vague
+from fmwatch.station import Receiver, Station
+
+FREQUENCY = Rule("carrier_frequency", "47 CFR 73.1545(b)", "Hz")
+TRANSLATOR_FREQUENCY = Rule(FREQUENCY.id, "47 CFR 74.1261", "Hz")
+RULES = (FREQUENCY,)
+
+_TUNER_STEP_HZ = 12.0  # an R820T lands within this of the frequency asked for
+
+
+def is_low_power(station: Station) -> bool:
+    return station.power_watts is not None and station.power_watts <= 10
+
+
+def frequency_tolerance_hz(station: Station, frequency_hz: float) -> float:
+    """73.1545(b): 2000 Hz, or 3000 Hz at 10 W or less. 74.1261: 0.01 % for such a translator."""
+    if not is_low_power(station):
+        return 2_000.0
+    return frequency_hz * 1e-4 if station.translator else 3_000.0
+
+
+def clock_advice(receiver: Receiver) -> str:
+    return (
+        f"the receiver's clock is known only within {receiver.clock_tolerance_ppm:.3g} ppm: "
+        "calibrate it, or set receiver.clock_tolerance_ppm"
+    )
+
+
+def judge(m: Measurement, station: Station, receiver: Receiver) -> list[Finding]:
+    if m.carrier_offset_hz is None or m.frequency_hz is None:
+        return [FREQUENCY.unknown("the recording's tuning is not known: give --center")]
+    rule = TRANSLATOR_FREQUENCY if station.translator and is_low_power(station) else FREQUENCY
+    tolerance_hz = frequency_tolerance_hz(station, m.frequency_hz)
+    offset = m.carrier_offset_hz
+    clock_hz = m.frequency_hz * receiver.clock_tolerance_ppm * 1e-6
+    reading = Reading(offset.value, offset.uncertainty + clock_hz + _TUNER_STEP_HZ)
+    reason = f"carrier is {offset.value:+.0f} Hz from {m.frequency_hz / 1e6:g} MHz"
+    finding = rule.between(reading, -tolerance_hz, tolerance_hz, reason)
+    cause = (
+        clock_advice(receiver)
+        if clock_hz > offset.uncertainty
+        else "glitches or deep bass hide the carrier's centre"
+    )
+    return [unless_vague(finding, tolerance_hz / 2, cause)]

@@ -1,0 +1,163 @@
+"""47 CFR 73.317(b), (c) and (d): emissions away from the carrier."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fmwatch.findings import Finding, Verdict
+from fmwatch.measurement import Emission, Measurement, Owner, Reading, RfSpectrum
+from fmwatch.rules.limits import Rule, withheld, worst
+from fmwatch.station import Station
+
+MASK_120_240 = Rule("mask_120_240", "47 CFR 73.317(b)", "dBc")
+MASK_240_600 = Rule("mask_240_600", "47 CFR 73.317(c)", "dBc")
+MASK_BEYOND_600 = Rule("mask_beyond_600", "47 CFR 73.317(d)", "dBc")
+RULES = (MASK_120_240, MASK_240_600, MASK_BEYOND_600)
+
+_HELD_NOISE_DB = 12.0  # how far peak hold lifts noise over its average
+# An emission as wide as the station must have this much more power than the noise in 1 kHz to be found.
+WIDE_EMISSION_DB = 14.0
+_LEAST_SEEN = 0.5  # of a zone, where other signals cover the rest
+
+
+@dataclass(frozen=True)
+class Zone:
+    rule: Rule
+    inner_hz: float
+    outer_hz: float
+    limit_dbc: float
+
+    def holds(self, offset_hz: float) -> bool:
+        distance_hz = round(abs(offset_hz), -2)  # no emission's place is known better
+        return self.inner_hz < distance_hz <= self.outer_hz or distance_hz == self.inner_hz == 120e3
+
+
+def beyond_600_limit_dbc(station: Station) -> float:
+    """73.317(d): 43 + 10 log10(watts) dB down, or 80 dB, whichever is the lesser attenuation."""
+    watts = station.mask_watts or station.power_watts
+    if watts is None:
+        return -80.0
+    if station.translator and (station.power_watts or watts) <= 10:
+        return -60.0  # 74.1236(c)
+    return -min(43 + 10 * math.log10(watts), 80.0)
+
+
+def zones(station: Station) -> tuple[Zone, Zone, Zone]:
+    return (
+        Zone(MASK_120_240, 120e3, 240e3, -25.0),
+        Zone(MASK_240_600, 240e3, 600e3, -35.0),
+        Zone(MASK_BEYOND_600, 600e3, math.inf, beyond_600_limit_dbc(station)),
+    )
+
+
+def judge(measurement: Measurement, station: Station) -> list[Finding]:
+    spectrum = measurement.rf_spectrum
+    if spectrum is None:
+        return [rule.unknown("the spectrum was not measured") for rule in RULES]
+    near, middle, far = zones(station)
+    return [
+        *(
+            worst(_skirt(zone, spectrum, measurement), *_emissions(zone, measurement))
+            for zone in (near, middle)
+        ),
+        _beyond_600(far, spectrum, measurement),
+    ]
+
+
+def describe_offset(offset_hz: float, frequency_hz: float | None) -> str:
+    if frequency_hz and abs(offset_hz) > 600e3:
+        return f"{(frequency_hz + offset_hz) / 1e6:.3f} MHz"
+    return f"{offset_hz / 1e3:+.1f} kHz"
+
+
+def judge_emission(zone: Zone, emission: Emission, frequency_hz: float | None) -> Finding | None:
+    """None for an emission that is not held against the station."""
+    if emission.owner in (Owner.RECEIVER, Owner.OTHER):
+        return None
+    place = describe_offset(emission.offset_hz, frequency_hz)
+    reason = f"emission at {place} is {emission.level_dbc.value:.1f} dBc; {emission.evidence}"
+    finding = zone.rule.at_most(emission.level_dbc, zone.limit_dbc, reason, emission.offset_hz)
+    if emission.owner is Owner.UNSURE and finding.verdict is not Verdict.PASS:
+        return withheld(finding, reason)
+    return finding
+
+
+def _emissions(zone: Zone, measurement: Measurement) -> list[Finding]:
+    inside = (each for each in measurement.emissions if zone.holds(each.offset_hz))
+    return [finding for each in inside if (finding := judge_emission(zone, each, measurement.frequency_hz))]
+
+
+def _skirt(zone: Zone, spectrum: RfSpectrum, measurement: Measurement) -> Finding:
+    """The highest peak-hold reading in the zone that is not someone else's, or a line read on its own."""
+    offset_hz = spectrum.offset_hz
+    distance_hz = np.abs(offset_hz)
+    in_zone = (distance_hz >= zone.inner_hz) & (distance_hz <= zone.outer_hz)
+    seen = in_zone & (offset_hz >= spectrum.span_hz[0]) & (offset_hz <= spectrum.span_hz[1])
+    hidden = np.zeros_like(seen)
+    for emission in measurement.emissions:
+        covered = np.abs(offset_hz - emission.offset_hz) <= emission.width_hz / 2
+        if emission.owner is not Owner.OURS:
+            # Peak hold cannot read more of an emission than its whole power, so anything well above is ours.
+            covered &= spectrum.peak_dbc < emission.level_dbc.value + 6
+            hidden |= covered & (spectrum.peak_dbc > zone.limit_dbc - 1)
+            seen &= ~covered
+        elif emission.width_hz < 40e3:
+            seen &= ~covered
+    reach_hz = min(-spectrum.span_hz[0], spectrum.span_hz[1])
+    too_narrow = (
+        f"the capture is too narrow: it reaches {max(reach_hz, 0) / 1e3:.0f} kHz from the carrier, "
+        f"and this zone needs {zone.outer_hz / 1e3:.0f} kHz; record at a higher sample rate"
+    )
+    if not seen.any():
+        return zone.rule.unknown(
+            too_narrow if reach_hz < zone.outer_hz else "other signals cover this zone", zone.limit_dbc
+        )
+
+    at = int(np.argmax(np.where(seen, spectrum.peak_dbc, -np.inf)))
+    level_dbc, noise_dbc = float(spectrum.peak_dbc[at]), spectrum.floor_dbc + _HELD_NOISE_DB
+    error_db = float(spectrum.uncertainty_db[at])
+    reason = f"highest at {describe_offset(offset_hz[at], None)}: {level_dbc:.1f} dBc"
+    if level_dbc < noise_dbc + 3:
+        reason = f"nothing shows above the receiver's noise, {level_dbc:.1f} dBc with peak hold"
+    # Noise can only have raised a held peak, so it casts doubt on a high reading and none on a low one.
+    if level_dbc + error_db > zone.limit_dbc:
+        error_db -= 20 * math.log10(max(1 - 10 ** ((noise_dbc - level_dbc) / 20), 0.01))
+    if (hidden & in_zone).any():
+        reason += "; the part under other signals was not judged"
+    finding = zone.rule.at_most(Reading(level_dbc, error_db), zone.limit_dbc, reason, float(offset_hz[at]))
+    if finding.verdict is Verdict.FAIL:
+        return finding
+    if reach_hz < zone.outer_hz:
+        return withheld(finding, too_narrow)
+    if np.count_nonzero(hidden & in_zone) > (1 - _LEAST_SEEN) * np.count_nonzero(in_zone):
+        return withheld(finding, "other signals cover most of this zone")
+    if spectrum.floor_dbc + WIDE_EMISSION_DB > zone.limit_dbc or (
+        finding.verdict is Verdict.MARGINAL and error_db > 3
+    ):
+        cause = (
+            "; ".join(measurement.flaws) or f"too noisy: the floor is {spectrum.floor_dbc:.0f} dBc per kHz"
+        )
+        return withheld(finding, f"{cause}; raise the gain or the signal")
+    return finding
+
+
+def _beyond_600(zone: Zone, spectrum: RfSpectrum, measurement: Measurement) -> Finding:
+    low_hz, high_hz = spectrum.span_hz
+    ranges = [each for each in ((low_hz, -zone.inner_hz), (zone.inner_hz, high_hz)) if each[0] < each[1]]
+    floor_dbc = spectrum.floor_dbc + WIDE_EMISSION_DB
+    covered = " and ".join(f"{low / 1e3:+.0f} to {high / 1e3:+.0f} kHz" for low, high in ranges)
+    if not ranges:
+        searched = zone.rule.unknown(
+            "the capture is too narrow: it shows nothing beyond 600 kHz", zone.limit_dbc
+        )
+    elif floor_dbc > zone.limit_dbc - 1:
+        searched = zone.rule.unknown(
+            f"the limit is under the receiver's floor: {covered} verified only down to {floor_dbc:.0f} dBc",
+            zone.limit_dbc,
+        )
+    else:
+        reason = f"verified {covered} down to {floor_dbc:.0f} dBc, and no further out"
+        searched = zone.rule.at_most(Reading(floor_dbc, 1.0), zone.limit_dbc, reason)
+    finding = worst(searched, *_emissions(zone, measurement))
+    return finding if finding is searched else replace(finding, reason=f"{finding.reason}; {searched.reason}")

@@ -1,0 +1,108 @@
+"""47 CFR 73.319: subcarriers, and the total modulation that they allow."""
+
+from dataclasses import replace
+
+from fmwatch.findings import Finding, Verdict
+from fmwatch.measurement import Measurement, Mode, Reading, Subcarrier
+from fmwatch.rules.limits import Rule, unless_vague, withheld, worst
+
+BAND = Rule("subcarrier_band", "47 CFR 73.319(c)", "Hz")
+SUM = Rule("subcarrier_sum", "47 CFR 73.319(d)", "%")
+SUM_ABOVE_75K = Rule("subcarrier_sum_above_75k", "47 CFR 73.319(d)", "%")
+TOTAL_MODULATION = Rule("total_modulation", "47 CFR 73.319(d)(4), 73.1570(b)(2)", "%")
+RULES = (BAND, SUM, SUM_ABOVE_75K, TOTAL_MODULATION)
+
+ABOVE_75K_LIMIT_PCT = 10.0  # 73.319(d)(1) to (3), in every mode
+_PARAGRAPH = {Mode.MONO: "(1)", Mode.STEREO: "(2)", Mode.NONE: "(3)"}
+_TOP_HZ = 99_000.0
+_MOST_HIDDEN_PCT = 3.0  # noise that could hide a subcarrier stronger than this allows no pass
+_VAGUE_INJECTION_PCT, _VAGUE_PEAK_PCT = 2.0, 5.0
+
+
+def band_limits_hz(mode: Mode) -> tuple[float, float]:
+    """73.319(c): where subcarriers and their significant sidebands must lie."""
+    return (53_000.0 if mode is Mode.STEREO else 20_000.0), _TOP_HZ
+
+
+def subcarrier_sum_limit_pct(mode: Mode) -> float:
+    """73.319(d): all subcarriers together, referenced to 75 kHz deviation."""
+    return 20.0 if mode is Mode.STEREO else 30.0
+
+
+def total_modulation_limit_pct(subcarrier_sum_pct: float) -> float:
+    """73.1570(b)(2): half a point more for each point of subcarrier injection, up to 110 %."""
+    return min(110.0, 100.0 + 0.5 * subcarrier_sum_pct)
+
+
+def judge(m: Measurement) -> list[Finding]:
+    total, upper = m.subcarrier_sum_pct(), m.subcarrier_sum_pct(above_hz=75_000)
+    if m.mode is None or m.subcarriers is None or total is None or upper is None:
+        return [rule.unknown("the baseband was not measured") for rule in RULES]
+    band, whole, above = (replace(rule, citation=rule.citation + _PARAGRAPH[m.mode]) for rule in RULES[:3])
+    high = [each for each in m.subcarriers if each.is_above(75_000)]
+    findings = [
+        _band(band, m.subcarriers, m.mode),
+        _sum(whole, total, subcarrier_sum_limit_pct(m.mode), _list(m.subcarriers) or "no subcarriers", m),
+        _sum(above, upper, ABOVE_75K_LIMIT_PCT, _list(high) or "no subcarriers above 75 kHz", m),
+    ]
+    return [*(_unless_hidden(finding, m) for finding in findings), _total_modulation(m)]
+
+
+def _name(subcarrier: Subcarrier) -> str:
+    return f"{round(subcarrier.center_hz / 1e3, 1):g} kHz {subcarrier.kind.upper()}"
+
+
+def _list(subcarriers: tuple[Subcarrier, ...] | list[Subcarrier]) -> str:
+    return ", ".join(f"{_name(each)} is at {each.injection_pct.value:.1f} %" for each in subcarriers)
+
+
+def _cause(m: Measurement) -> str:
+    return "; ".join(m.flaws) or "the capture is too noisy or too narrow"
+
+
+def _band(rule: Rule, subcarriers: tuple[Subcarrier, ...], mode: Mode) -> Finding:
+    if not subcarriers:
+        return Finding(rule.id, rule.citation, Verdict.PASS, unit=rule.unit, reason="no subcarriers")
+    low_hz, high_hz = band_limits_hz(mode)
+    findings = []
+    for each in subcarriers:
+        reason = f"{_name(each)} spans {each.low_hz.value / 1e3:.1f} to {each.high_hz.value / 1e3:.1f} kHz"
+        findings += [rule.at_least(each.low_hz, low_hz, reason), rule.at_most(each.high_hz, high_hz, reason)]
+    return worst(*findings)
+
+
+def _sum(rule: Rule, total: Reading, limit_pct: float, reason: str, m: Measurement) -> Finding:
+    vague = f"known only within {total.uncertainty:.1f} points: {_cause(m)}"
+    return unless_vague(rule.at_most(total, limit_pct, reason), _VAGUE_INJECTION_PCT, vague)
+
+
+def _unless_hidden(finding: Finding, m: Measurement) -> Finding:
+    """What was found can fail the station; only a search of the whole band can pass it."""
+    if finding.verdict is Verdict.FAIL:
+        return finding
+    if (m.baseband_hz or 0) < _TOP_HZ:
+        reach = f"{(m.baseband_hz or 0) / 1e3:.0f} kHz"
+        return withheld(finding, f"the capture is too narrow: it shows the baseband only to {reach}")
+    if (m.subcarrier_floor_pct or 0) > _MOST_HIDDEN_PCT:
+        return withheld(
+            finding, f"a subcarrier of {m.subcarrier_floor_pct:.0f} % could be hidden: {_cause(m)}"
+        )
+    return finding
+
+
+def _total_modulation(m: Measurement) -> Finding:
+    if m.peak_modulation is None:
+        return TOTAL_MODULATION.unknown("too short to show peaks of frequent recurrence")
+    peak, total = m.peak_modulation.level_pct, m.peak_modulation.subcarrier_sum_pct
+    limit_pct = total_modulation_limit_pct(total.value)
+    limit_error = limit_pct - total_modulation_limit_pct(total.value - total.uncertainty)
+    reading = Reading(peak.value, peak.uncertainty + limit_error)
+    reason = f"peaks reach {peak.value:.1f} % with {total.value:.1f} % of subcarriers"
+    finding = TOTAL_MODULATION.at_most(reading, limit_pct, reason)
+    # A subcarrier that the capture cannot show would raise both the peaks and the limit.
+    unseen = (m.baseband_hz or 0) < _TOP_HZ or (m.subcarrier_floor_pct or 0) > _MOST_HIDDEN_PCT
+    if unseen and peak.value - peak.uncertainty <= total_modulation_limit_pct(100):
+        return withheld(finding, f"a subcarrier could be hidden: {_cause(m)}")
+    return unless_vague(
+        finding, _VAGUE_PEAK_PCT, f"known only within {reading.uncertainty:.0f} points: {_cause(m)}"
+    )
