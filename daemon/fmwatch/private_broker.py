@@ -1,11 +1,13 @@
 """A Mosquitto of our own on loopback, for the demo and the tests."""
 
 import os
+import secrets
 import shutil
 import socket
 import subprocess
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
@@ -13,6 +15,8 @@ from fmwatch.errors import FmwatchError
 
 HOST = "127.0.0.1"
 START_TIMEOUT_S = 20.0
+# Below the ports that Linux gives to outgoing connections, one of which could take ours during a restart.
+PORTS = range(20000, 32768)
 
 
 def find_mosquitto() -> str | None:
@@ -21,9 +25,12 @@ def find_mosquitto() -> str | None:
 
 
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind((HOST, 0))
-        return int(probe.getsockname()[1])
+    for _ in range(100):
+        port = secrets.choice(PORTS)
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind((HOST, port))
+            return port
+    raise FmwatchError(f"No port is free on {HOST}")
 
 
 class PrivateBroker:
@@ -60,7 +67,7 @@ class PrivateBroker:
             )
         # Its own word, not a connection: something else may have taken the port.
         deadline = time.monotonic() + START_TIMEOUT_S
-        while not (said := self.log_path.read_text(errors="replace")).count(" running\n"):
+        while " running\n" not in (said := self.log_path.read_text(errors="replace")):
             if self.process.poll() is not None or time.monotonic() > deadline:
                 self.stop()
                 raise FmwatchError(f"Mosquitto did not start: {' '.join(said.splitlines()[-2:])}")

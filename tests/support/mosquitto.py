@@ -17,9 +17,8 @@ from pathlib import Path
 
 import paho.mqtt.client as paho
 import pytest
-from paho.mqtt.enums import CallbackAPIVersion
-
 from fmwatch.private_broker import PrivateBroker, find_mosquitto
+from paho.mqtt.enums import CallbackAPIVersion
 
 TIMEOUT_S = 30.0
 
