@@ -227,7 +227,7 @@ def test_tls_with_a_client_certificate_and_a_password(site, tmp_path, monkeypatc
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_password_file_as_notepad_saves_it(tmp_path, monkeypatch, encoding):
     monkeypatch.setenv(PASSWORD_VARIABLE, "overruled")
-    (path := tmp_path / "password").write_bytes("pä ss\r\n\r\n".encode(encoding))
+    (path := tmp_path / "password").write_bytes("pä ss \r\n\r\n".encode(encoding))
     assert Access.load(MqttSettings(url="mqtt://a@127.0.0.1", password_file=path)).password == "pä ss"
 
 

@@ -50,9 +50,9 @@ class WrongDatabaseError(ConfigError, HistoryError):
 
 @migrations(name="0001_first_tables")
 def _first_tables(db: Database) -> None:
-    verdict_seconds = dict.fromkeys(("pass_s", "marginal_s", "fail_s", "unknown_s"), float)
+    verdict_seconds: dict[str, Any] = dict.fromkeys(("pass_s", "marginal_s", "fail_s", "unknown_s"), float)
     figures = {name + end: float for name in _FIRST_FIGURES for end in ("", "_min", "_max", "_s")}
-    readings = {"seconds": float, "judged_s": float, **verdict_seconds, **figures}
+    readings: dict[str, Any] = {"seconds": float, "judged_s": float, **verdict_seconds, **figures}
     period = {"period_s": int, "time": str, "unix_s": int, "recorded_s": int}
 
     db.table("measurements").create(
@@ -63,9 +63,14 @@ def _first_tables(db: Database) -> None:
     db.table("measurements").create_index(["unix_s"])
     db.table("measurements").create_index(["recorded_s"])
 
-    worst = {"verdict": str, "value": float, "limit_value": float, "margin": float, "uncertainty": float}
+    worst: dict[str, Any] = {
+        "verdict": str,
+        "value": float,
+        "limit_value": float,
+        "margin": float,
+        "uncertainty": float,
+    }
     worst |= {"offset_hz": float, "worst_unix_s": float, "rule": str, "unit": str, "reason": str}
-    columns: dict[str, Any]
     for name, key, columns in [
         ("measurement_rollups", [], readings),
         ("findings", ["finding"], {"finding": str, **verdict_seconds, **worst}),

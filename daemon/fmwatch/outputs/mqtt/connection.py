@@ -63,7 +63,7 @@ def _read_password(path: Path) -> str:
         raise ConfigError(f"mqtt.password_file: {error}") from None
     if not lines or not lines[0].strip():
         raise ConfigError(f"mqtt.password_file: the first line of {path} is empty")
-    return lines[0]
+    return lines[0].strip()  # `echo password > file` on Windows leaves a space
 
 
 def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
