@@ -148,8 +148,8 @@ class Acquisition:
                 meter = meter or self._make_meter()
                 results = meter.feed(block)
                 for result in results:
-                    self._deliver(result)
-                    self._steer_gain(result, block)
+                    if not self._still_stepping_gain(result, block):
+                        self._deliver(result)
             except Exception as error:  # one odd half second must not end years of watching
                 reason = f"measuring failed: {error!r}"
                 if reason != self.meter_fault:
@@ -175,14 +175,16 @@ class Acquisition:
         with suppress(queue.Full):
             self._results.put_nowait(result)
 
-    def _steer_gain(self, result: Result, block: Block) -> None:
+    def _still_stepping_gain(self, result: Result, block: Block) -> bool:
+        """Take the search one step on. What a trial gain shows must raise no alarm."""
         search = self._search
         if not search or search.found_db is not None or not self._gains_db:
-            return
+            return False
         if block.gain_db is None or block.center_hz is None:
-            return
+            return False
         if self._wanted and abs(self._wanted[1] - block.gain_db) > 0.05:  # from before the last step
-            return
+            return True
         gain_db = search.next_db(result.measurement, block.gain_db, self._gains_db)
         if gain_db != block.gain_db:
             self._wanted = (block.center_hz, gain_db)
+        return gain_db != block.gain_db
