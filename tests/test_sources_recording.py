@@ -189,7 +189,7 @@ def test_a_missing_file_and_a_folder(tmp_path):
 
 
 @pytest.mark.parametrize("format", FORMATS)
-@pytest.mark.parametrize("level", [0.02, 0.1, 0.25, 0.5, 0.7, 0.9, 0.99])
+@pytest.mark.parametrize("level", [0.02, 0.1, 0.25, 0.5, 0.7, 0.8, 0.9, 0.99])
 def test_a_wrong_format_is_named(save, format, level):
     path = save("a_1024k.iq", encode(level * FM + 0.003 * NOISE, format))
     for wrong in set(FORMATS) - {format}:
@@ -203,6 +203,8 @@ VALID = {
     "noise": NOISE,
     "noise on dc": NOISE + 2 - 3j,
     "dc": 0.9 + 0.3j + 0.001 * NOISE,
+    "noisy dc": 1 + 0.1j + 0.4 * NOISE,
+    "dc near an axis": 1 + 0.05j + 0.02 * NOISE,
     "dc on i": 1 + 0.003 * NOISE,
     "quarter-rate tone": np.exp(0.5j * np.pi * np.arange(N)),
     "eighth-rate tone": np.exp(0.25j * np.pi * np.arange(N)) + 0.002 * NOISE,
@@ -218,6 +220,13 @@ VALID = {
 def test_no_valid_file_is_refused(save, format, kind):
     for level in [1e-5, 12 / 32768, 0.002, 0.005, 0.02, 0.1, 0.3, 0.5, 0.7, 0.8, 0.99, 1.5, 5, 100]:
         assert Recording(save(f"{level}_1024k.{format}", encode(level * VALID[kind], format))).samples == N
+
+
+@pytest.mark.parametrize("bits", [8, 12, 14])
+def test_cs16_from_a_converter_with_fewer_bits(save, bits):
+    for samples in [level * kind for level in (0.003, 0.01, 0.1, 0.3, 0.9) for kind in (FM, NOISE)]:
+        padded = np.frombuffer(encode(samples, "cs16"), "<i2") >> (16 - bits) << (16 - bits)
+        assert Recording(save("a_1024k.cs16", padded.tobytes())).samples == N
 
 
 @pytest.mark.parametrize("scale", [1e-25, 1e-4, 3e4, 2e9, 1e25])

@@ -34,6 +34,8 @@ def _judge(data: Bytes, format: str) -> str:
         return "cf32"
     if format == "cs16":
         return _sign_of_bytes(data, "cu8") if _is_8_bit(data) else format
+    if _leans_on_a_rail(_readings(data)[format]) and data[0::2].any():
+        return format
     return "cs16" if _is_16_bit(data) else _sign_of_bytes(data, format)
 
 
@@ -77,11 +79,12 @@ def _is_8_bit(data: Bytes) -> bool:
     shape = _distance(even, _UNIFORM)
     fits_a_byte = np.mean((words >= -128) & (words < 128)) > 0.95  # very weak cs16 has like bytes too
     doubled = np.mean(data[0::2] == data[1::2]) > 0.95  # as does cs16 made by multiplying bytes by 257
-    if fits_a_byte or doubled or _distance(even, odd) > 0.2:
+    unlike = _distance(even, odd)
+    if fits_a_byte or doubled or even[0] == 1 or unlike > 0.5:
         return False
     # Evenly spread bytes are alike in any format. Strong FM is nearly so, but shows its steady envelope.
-    steady = min(map(_ripple, _readings(data).values())) < _STEADY_RIPPLE
-    return steady or shape > max(0.15, 2 * _distance(even, odd))
+    steady = any(_crosses_zero(v) and _ripple(v) < _STEADY_RIPPLE for v in _readings(data).values())
+    return steady or (unlike < 0.2 and shape > max(0.15, 2 * unlike))
 
 
 def _is_centred(data: Bytes) -> bool:
@@ -113,11 +116,21 @@ def _sign_of_bytes(data: Bytes, format: str) -> str:
     readings = _readings(data)
     other = "cs8" if format == "cu8" else "cu8"
     stated, turned = readings[format], readings[other]
-    if _is_hollow(turned) or min(np.mean(np.abs(turned[part::2]) < 16) for part in (0, 1)) < 0.005:
+    if _is_hollow(turned) or not _crosses_zero(turned):
         return format
     # A strong signal fills the range either way, but only the right reading has FM's steady envelope.
     steadier = _ripple(turned) < _STEADY_RIPPLE and _ripple(stated) > 0.2
     return other if _is_hollow(stated) or steadier else format
+
+
+def _leans_on_a_rail(values: NDArray[np.float32]) -> bool:
+    """As an overdriven, unmodulated carrier at the tuned frequency does. It can mimic any format."""
+    shares = [(np.mean(values[part::2] > 127), np.mean(values[part::2] < -127)) for part in (0, 1)]
+    return any(max(pair) > 0.5 and min(pair) < 0.1 for pair in shares)
+
+
+def _crosses_zero(values: NDArray[np.float32]) -> bool:
+    return all(np.mean(np.abs(values[part::2]) < 16) >= 0.005 for part in (0, 1))
 
 
 def _is_hollow(values: NDArray[np.float32]) -> bool:
