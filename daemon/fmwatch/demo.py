@@ -159,7 +159,8 @@ def _heading(text: str) -> None:
 def _finding_line(finding: dict[str, Any]) -> str:
     detail = finding["reason"]
     if finding["verdict"] != "unknown" and None not in (finding["value"], finding["limit"]):
-        detail = f"{finding['value']:.1f} {finding['unit']}, limit {finding['limit']:g}"
+        figures = f"{finding['value']:.1f} {finding['unit']}, limit {round(finding['limit'], 1):g}"
+        detail = f"{figures:<25} {finding['rule']}"
     colour = {"pass": "green", "fail": "red"}.get(finding["verdict"], "yellow")
     verdict = click.style(f"{finding['verdict']:<8}", fg=colour)
-    return f"   {verdict} {finding['id']:<25} {finding['rule']:<22} {detail}"
+    return f"   {verdict} {finding['id']:<25} {detail}"
