@@ -3,13 +3,14 @@ from dataclasses import replace
 from itertools import pairwise
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
 from fmwatch.alarms.board import Board
 from fmwatch.config.schema import AlarmSettings
 from fmwatch.findings import Finding, Verdict
 from fmwatch.measurement import Measurement, Mode
 from fmwatch.result import Result
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 RULE = "subcarrier_sum"
 GOOD = Measurement(0.5, carrier=True, mode=Mode.STEREO, audio_pct=40.0)

@@ -3,6 +3,9 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
 from fmwatch.alarms.ids import ALARM_IDS
 from fmwatch.cli import main
 from fmwatch.config import Config, load_config, parse_config
@@ -10,8 +13,6 @@ from fmwatch.config.loader import section_of
 from fmwatch.config.reference import page
 from fmwatch.errors import ConfigError
 from fmwatch.station import Receiver, Station
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 ROOT = Path(__file__).parent.parent
 STATION = '[station]\ncallsign = "KGTB"\nfrequency_mhz = 98.1\npower_watts = 1000\n'

@@ -1,6 +1,7 @@
 import sys
 
 import pytest
+
 from fmwatch.config.schema import GpioSettings, RelaySettings
 from fmwatch.errors import ConfigError
 from fmwatch.outputs.relays import Relays

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+
 from fmwatch.config import parse_config
 from fmwatch.findings import Finding, Verdict
 from fmwatch.iq import Block

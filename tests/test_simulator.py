@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import jv
+
 from fmwatch.errors import ConfigError, SourceError
 from fmwatch.iq import to_complex
 from fmwatch.sources.simulator import (
@@ -20,7 +22,6 @@ from fmwatch.sources.simulator import (
     Spur,
     Transmitter,
 )
-from scipy.special import jv
 
 CARRIER_HZ = 98.1e6
 BARE = Transmitter(programme="silence", stereo=False, rds=None, scas=())

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
 from fmwatch.errors import SourceError
 from fmwatch.iq import Block, to_complex
 from fmwatch.sources import make_source

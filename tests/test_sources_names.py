@@ -1,11 +1,12 @@
 """Frequencies, rates, source names and file names as people and programs write them."""
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
 from fmwatch.errors import FmwatchError, RecordingError, SourceError
 from fmwatch.sources import SourceSpec, file_names, parse_source
 from fmwatch.units import parse_frequency_hz, parse_rate_hz
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 
 @pytest.mark.parametrize(

@@ -13,12 +13,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
 from fmwatch.errors import RecordingError
 from fmwatch.iq import to_complex
 from fmwatch.sources import FORMATS, make_source
 from fmwatch.sources.recording import Recording
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 RECORDINGS = Path(__file__).parents[2] / "shared" / "recordings"
 N = 60_000

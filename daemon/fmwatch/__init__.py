@@ -1,0 +1,30 @@
+"""An FM broadcast compliance monitor. The Python API is what __all__ names; the rest may change."""
+
+from os import PathLike
+from typing import Any
+
+from fmwatch.errors import FmwatchError
+
+__all__ = ["FmwatchError", "analyze"]
+
+
+def analyze(
+    path: str | PathLike[str],
+    *,
+    format: str | None = None,
+    rate_hz: float | None = None,
+    center_hz: float | None = None,
+    frequency_hz: float | None = None,
+    power_watts: float | None = None,
+) -> dict[str, Any]:
+    """The result document for an IQ recording. Raises FmwatchError if the file cannot be read."""
+    # Imported here, so that the dongle's child process and quick commands do not load numpy.
+    from pathlib import Path
+
+    from fmwatch.analysis import analyze_blocks
+    from fmwatch.sources.recording import Recording
+    from fmwatch.station import Receiver, Station
+
+    with Recording(Path(path), format=format, rate_hz=rate_hz, center_hz=center_hz) as recording:
+        station = Station(frequency_hz=frequency_hz or recording.frequency_hz, power_watts=power_watts)
+        return analyze_blocks(recording, station, Receiver()).document()

@@ -22,15 +22,13 @@ def analyze_blocks(blocks: Iterable[Block], station: Station, receiver: Receiver
     """The station's usual state, but a rule that it breaks for part of the time fails."""
     summary, time_s = Summary(), 0.0
     episodes: dict[str, Finding] = {}
-    failing: set[str] = set()
+    failing: dict[str, Finding] = {}
     for result in _results(blocks, Pipeline(station, receiver, recording=True)):
         summary.add(result.measurement)
         for finding in result.findings:
-            fails = finding.verdict is Verdict.FAIL
-            if (fails and finding.id in failing) or (finding.id in _PEAK_HELD and finding.margin is not None):
-                timed = replace(finding, reason=f"{finding.reason} (at {time_s:.1f} s)") if fails else finding
-                episodes[finding.id] = worst(episodes.get(finding.id, timed), timed)
-        failing = {finding.id for finding in result.findings if finding.verdict is Verdict.FAIL}
+            if episode := _episode(finding, failing.get(finding.id), time_s):
+                episodes[finding.id] = worst(episodes.get(finding.id, episode), episode)
+        failing = {finding.id: finding for finding in result.findings if finding.verdict is Verdict.FAIL}
         time_s += result.measurement.duration_s
     if not time_s:
         raise RecordingError(
@@ -46,6 +44,18 @@ def analyze_blocks(blocks: Iterable[Block], station: Station, receiver: Receiver
         elif name in _PEAK_HELD:
             findings[name] = worst(usual, episode)
     return Result(measurement, tuple(findings.values()))
+
+
+def _episode(finding: Finding, failed_before: Finding | None, time_s: float) -> Finding | None:
+    """What one frame's finding shows that must not be averaged away."""
+    fails = finding.verdict is Verdict.FAIL
+    if finding.id not in _PEAK_HELD:
+        if not (fails and failed_before):
+            return None
+        finding = max(finding, failed_before, key=lambda each: each.margin or 0)
+    if fails:
+        return replace(finding, reason=f"{finding.reason} (at {time_s:.1f} s)")
+    return finding if finding.margin is not None else None
 
 
 def _results(blocks: Iterable[Block], pipeline: Pipeline) -> Iterator[Result]:

@@ -17,6 +17,8 @@ MONITORED_IDS = (
     "mask_120_240",
     "mask_240_600",
     "mask_beyond_600",
+    "harmonics",
+    "hd_mask",
     "subcarrier_band",
     "subcarrier_sum",
     "subcarrier_sum_above_75k",
@@ -25,6 +27,7 @@ MONITORED_IDS = (
     "pilot_frequency",
     "stereo_suppression",
     "carrier_frequency",
+    "power",
 )
 
 # Without these rules judged there is no overall pass.

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from fmwatch.survey import Survey
 
 FULL_DEVIATION_HZ = 75_000.0  # 100 % modulation
 SHORTEST_S = 0.4  # the least signal that shows programme peaks, sidebands and slow subcarriers
@@ -53,6 +56,38 @@ class Emission:
     level_dbc: Reading
     owner: Owner
     evidence: str  # why it is that owner's
+
+    def document(self, carrier_hz: float | None) -> dict[str, Any]:
+        return {
+            "offset_hz": round(self.offset_hz),
+            "frequency_hz": round(carrier_hz + self.offset_hz) if carrier_hz else None,
+            "width_hz": round(self.width_hz),
+            "level_dbc": round(float(self.level_dbc.value), 1),
+            "owner": self.owner.value,
+            "evidence": self.evidence,
+        }
+
+
+@dataclass(frozen=True)
+class RdsData:
+    """What the RDS stream says. The texts come from outside and may hold any character."""
+
+    pi: int | None
+    callsign: str | None
+    ps: str | None
+    radiotext: str | None
+    block_error_pct: float | None
+
+
+@dataclass(frozen=True)
+class HdSidebands:
+    """HD Radio's digital sidebands. A side that is off the air is None."""
+
+    lower_dbc: Reading | None
+    upper_dbc: Reading | None
+    bands_hz: tuple[tuple[float, float], ...]  # the offsets that they occupy
+    average_dbc: NDArray[np.float32]  # per kHz at the RF spectrum's offsets, the analog skirt taken out
+    averaged_s: float
 
 
 @dataclass(frozen=True)
@@ -104,6 +139,10 @@ class Measurement:
     subcarrier_floor_pct: float | None = None  # a weaker subcarrier could have been missed
     baseband_hz: float | None = None  # how far up the capture shows the baseband
     emissions: tuple[Emission, ...] = ()
+    rds: RdsData | None = None
+    hd: HdSidebands | None = None
+    power_watts: Reading | None = None  # only with a level calibration
+    survey: "Survey | None" = None  # what the sweep has seen far from the carrier
     rf_spectrum: RfSpectrum | None = None
     mpx_spectrum: MpxSpectrum | None = None
 

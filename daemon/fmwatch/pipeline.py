@@ -1,19 +1,29 @@
 """Samples to verdicts: the one path that `run`, `demo` and `analyze` share."""
 
+from collections.abc import Callable, Sequence
+
 from fmwatch import rules
 from fmwatch.dsp.framing import Framer
 from fmwatch.dsp.meter import LEAST_S, Meter
 from fmwatch.iq import Block
+from fmwatch.measurement import Measurement
 from fmwatch.result import Result
 from fmwatch.station import Receiver, Station
 
+# Adds to a frame's measurement what the frame alone cannot show, before the rules see it.
+Review = Callable[[Measurement, Block], Measurement]
+
 
 class Pipeline:
-    def __init__(self, station: Station, receiver: Receiver, *, recording: bool = False) -> None:
+    def __init__(
+        self, station: Station, receiver: Receiver, *, recording: bool = False, reviews: Sequence[Review] = ()
+    ) -> None:
         """For a recording each result comes half a second late, so that its tail is measured too."""
+        self.receiver = receiver  # may be replaced at any time; it counts from the next frame
         self._station = station
+        self._reviews = reviews
         self._framer = Framer(hold_back=recording)
-        self._meter = Meter(station.frequency_hz, receiver)
+        self._meter = Meter(station)
 
     def feed(self, block: Block) -> list[Result]:
         """One result for each half second of signal that this block completes."""
@@ -24,5 +34,8 @@ class Pipeline:
         return [self._judge(frame) for frame in self._framer.flush(LEAST_S)]
 
     def _judge(self, frame: Block) -> Result:
-        measurement = self._meter.measure(frame)
-        return Result(measurement, rules.judge(measurement, self._station, self._meter.receiver))
+        receiver = self.receiver
+        measurement = self._meter.measure(frame, receiver)
+        for review in self._reviews:
+            measurement = review(measurement, frame)
+        return Result(measurement, rules.judge(measurement, self._station, receiver))

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from fmwatch.findings import Finding, Verdict, overall
-from fmwatch.measurement import Measurement, Reading
+from fmwatch.measurement import Measurement, RdsData, Reading
 
 SCHEMA = 1
 
@@ -32,9 +32,9 @@ class Result:
 
 
 def finding_document(finding: Finding) -> dict[str, Any]:
-    document = asdict(finding) | {"verdict": finding.verdict.value}
+    document: dict[str, Any] = asdict(finding) | {"verdict": finding.verdict.value}
     for key in ("value", "limit", "margin", "uncertainty", "offset_hz"):
-        document[key] = _number(document[key], 3)
+        document[key] = _number(getattr(finding, key), 3)
     return document
 
 
@@ -42,6 +42,16 @@ def _number(value: Reading | float | None, digits: int) -> float | None:
     if isinstance(value, Reading):
         value = value.value
     return round(float(value), digits) + 0.0 if value is not None and math.isfinite(value) else None
+
+
+def _rds(rds: RdsData) -> dict[str, Any]:
+    return {
+        "pi": None if rds.pi is None else f"{rds.pi:04X}",
+        "callsign": rds.callsign,
+        "ps": rds.ps,
+        "radiotext": rds.radiotext,
+        "block_error_pct": _number(rds.block_error_pct, 1),
+    }
 
 
 def _measurements(m: Measurement) -> dict[str, Any]:
@@ -55,17 +65,6 @@ def _measurements(m: Measurement) -> dict[str, Any]:
         }
         for subcarrier in m.subcarriers or ()
     ]
-    emissions = [
-        {
-            "offset_hz": round(emission.offset_hz),
-            "frequency_hz": round(m.frequency_hz + emission.offset_hz) if m.frequency_hz else None,
-            "width_hz": round(emission.width_hz),
-            "level_dbc": _number(emission.level_dbc, 1),
-            "owner": emission.owner.value,
-            "evidence": emission.evidence,
-        }
-        for emission in m.emissions
-    ]
     return {
         "duration_s": _number(m.duration_s, 3),
         "carrier": m.carrier,
@@ -75,9 +74,9 @@ def _measurements(m: Measurement) -> dict[str, Any]:
         "mode": m.mode.value if m.mode else None,
         "level_dbfs": _number(m.level_dbfs, 2),
         "carrier_to_noise_db": _number(m.carrier_to_noise_db, 1),
-        "noise_floor_dbc": _number(m.rf_spectrum and m.rf_spectrum.floor_dbc, 1),
+        "noise_floor_dbc": _number(m.rf_spectrum.floor_dbc if m.rf_spectrum else None, 1),
         "carrier_offset_hz": _number(m.carrier_offset_hz, 1),
-        "peak_modulation_pct": _number(m.peak_modulation and m.peak_modulation.level_pct, 2),
+        "peak_modulation_pct": _number(m.peak_modulation.level_pct if m.peak_modulation else None, 2),
         "mpx_power_dbr": _number(m.mpx_power_dbr, 2),
         "audio_pct": _number(m.audio_pct, 2),
         "pilot_pct": _number(m.pilot_pct, 3),
@@ -86,7 +85,11 @@ def _measurements(m: Measurement) -> dict[str, Any]:
         "subcarriers": subcarriers if m.subcarriers is not None else None,
         "subcarrier_sum_pct": _number(m.subcarrier_sum_pct(), 2),
         "subcarrier_sum_above_75k_pct": _number(m.subcarrier_sum_pct(above_hz=75_000), 2),
-        "emissions": emissions,
-        "rds": None,
-        "hd": None,
+        "emissions": [emission.document(m.frequency_hz) for emission in m.emissions],
+        "rds": _rds(m.rds) if m.rds else None,
+        "hd": {"lower_dbc": _number(m.hd.lower_dbc, 1), "upper_dbc": _number(m.hd.upper_dbc, 1)}
+        if m.hd
+        else None,
+        "power_watts": _number(m.power_watts, 1),
+        "sweep": m.survey.document() if m.survey else None,
     }

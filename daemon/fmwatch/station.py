@@ -15,6 +15,7 @@ class Station:
     power_watts: float | None = None  # authorized transmitter output
     mask_watts: float | None = None  # the watts of 73.317(d), where the station chooses ERP
     translator: bool = False  # a translator or booster under Part 74
+    neighbours_hz: tuple[float, ...] = ()  # other transmitters that the receiver hears
 
 
 @dataclass(frozen=True)

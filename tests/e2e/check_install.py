@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+
 from support.daemon import check_fault_and_recovery, station
 
 ROOT = Path(__file__).resolve().parents[2]

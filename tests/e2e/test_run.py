@@ -7,6 +7,7 @@ import time
 from dataclasses import replace
 
 import pytest
+
 from support.daemon import check_fault_and_recovery, station
 
 

@@ -5,13 +5,14 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
 from fmwatch.config.outputs import HistorySettings
 from fmwatch.events import Event, Notice, iso_time, unix_time
 from fmwatch.outputs.history import History, HistoryError, HistoryReader, schema
 from fmwatch.outputs.history.interval import Interval
 from fmwatch.outputs.history.store import Store
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from support.documents import JANUARY_2026_S as T0
 from support.documents import Clocks, finding, status
 from support.mosquitto import eventually

@@ -8,6 +8,7 @@ import time
 from contextlib import closing, contextmanager
 
 import pytest
+
 from fmwatch.config.outputs import HistorySettings
 from fmwatch.errors import ConfigError
 from fmwatch.events import Event

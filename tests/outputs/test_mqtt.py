@@ -8,15 +8,16 @@ import sqlite3
 from contextlib import ExitStack, closing, contextmanager, suppress
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pydantic import ValidationError
+
 from fmwatch.config.outputs import PASSWORD_VARIABLE, BrokerUrl, HistorySettings, MqttSettings
 from fmwatch.errors import ConfigError
 from fmwatch.events import Event, Notice
 from fmwatch.outputs.history import History
 from fmwatch.outputs.mqtt import Mqtt, publisher
 from fmwatch.outputs.mqtt.connection import Access
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from pydantic import ValidationError
 from support.documents import finding, status
 from support.mosquitto import Broker, eventually, make_certificates
 

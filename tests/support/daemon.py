@@ -16,7 +16,6 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 
 from fmwatch.sources.simulator import Simulator, Transmitter
-
 from support.fake_librtlsdr import FakeLibrtlsdr
 from support.mosquitto import Broker
 from support.rtl_tcp_server import RtlTcpServer

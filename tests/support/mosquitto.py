@@ -17,8 +17,9 @@ from pathlib import Path
 
 import paho.mqtt.client as paho
 import pytest
-from fmwatch.private_broker import PrivateBroker, find_mosquitto
 from paho.mqtt.enums import CallbackAPIVersion
+
+from fmwatch.private_broker import PrivateBroker, find_mosquitto
 
 TIMEOUT_S = 30.0
 

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
@@ -10,12 +10,11 @@ from fmwatch.alarms.ids import ALARM_IDS, matching
 from fmwatch.config.base import Section
 from fmwatch.config.hints import suggest
 from fmwatch.config.outputs import HistorySettings, MqttSettings
-from fmwatch.errors import FmwatchError
-from fmwatch.sources import parse_source
+from fmwatch.config.receiver import ReceiverSettings
+from fmwatch.config.sweep import SweepSettings
 from fmwatch.station import Receiver, Station
 
 DAY_S = 86_400
-TUNER_RANGE_MHZ = (24.0, 1766.0)  # the R820T's
 
 # A dead receiver is no passing matter of programme, so its alarm does not wait for the general delays.
 RECEIVER_RAISE_S = 1.0
@@ -39,6 +38,11 @@ class StationSettings(Section):
         "transmitter", description="Which power sets the limit of 73.317(d). `erp` needs `erp_watts`."
     )
     translator: bool = Field(False, description="The station is a translator or booster under Part 74.")
+    neighbours_mhz: list[Annotated[float, Field(ge=24, le=1766)]] = Field(
+        [],
+        max_length=200,
+        description="Other transmitters that the receiver hears. They are shown, and never fail a rule.",
+    )
     stereo: bool | None = Field(
         None,
         description="Whether a missing pilot raises `pilot_lost`. Left out: yes, once a pilot has been seen.",
@@ -63,64 +67,6 @@ class StationSettings(Section):
         if self.mask_power == "erp" and self.erp_watts is None:
             raise ValueError('mask_power = "erp" needs erp_watts')
         return self
-
-
-class ReceiverSettings(Section):
-    """Where the samples come from, and what is known of the receiver's errors."""
-
-    source: str = Field(
-        "rtlsdr",
-        description="`rtlsdr`, `rtlsdr:SERIAL`, `rtl_tcp://HOST:PORT`, `file:PATH` or `simulator`.",
-    )
-    gain_db: float | None = Field(
-        None, ge=-10, le=60, description="Tuner gain. Left out: found once, stored, then held fixed."
-    )
-    clock_error_ppm: float = Field(
-        Receiver.clock_error_ppm,
-        ge=-200,
-        le=200,
-        description="The known error of the dongle's crystal, positive when it runs fast.",
-    )
-    clock_tolerance_ppm: float = Field(
-        Receiver.clock_tolerance_ppm,
-        ge=0,
-        le=200,
-        description="How far the crystal may still be off after that. "
-        "The default is too wide to judge the carrier's frequency.",
-    )
-    rds_crest_factor: float = Field(
-        Receiver.rds_crest_factor,
-        ge=1,
-        le=2,
-        description="RDS peak over envelope RMS. Trim it to agree with another meter.",
-    )
-
-    @field_validator("source")
-    @classmethod
-    def _known_source(cls, source: str) -> str:
-        try:
-            parse_source(source)
-        except FmwatchError as error:
-            raise ValueError(str(error)) from None
-        return source
-
-
-class SweepSettings(Section):
-    """The search for spurs far from the carrier. These are checked, but nothing sweeps yet."""
-
-    enabled: bool = Field(True, description="Whether to sweep.")
-    ranges_mhz: list[list[float]] = Field(
-        [[87.5, 137.0]], max_length=32, description="The ranges to search, each as `[low, high]`."
-    )
-
-    @field_validator("ranges_mhz")
-    @classmethod
-    def _tunable(cls, ranges: list[list[float]]) -> list[list[float]]:
-        low, high = TUNER_RANGE_MHZ
-        for each in ranges:
-            if len(each) != 2 or not low <= each[0] < each[1] <= high:
-                raise ValueError(f"{each[:3]} must be [low, high], between {low:g} and {high:g} MHz")
-        return ranges
 
 
 class Delays(Section):
@@ -268,11 +214,8 @@ class Config(Section):
             power_watts=station.power_watts,
             mask_watts=station.erp_watts if station.mask_power == "erp" else None,
             translator=station.translator,
+            neighbours_hz=tuple(float(round(mhz * 1e6)) for mhz in station.neighbours_mhz),
         )
 
     def receiver_facts(self) -> Receiver:
-        return Receiver(
-            clock_error_ppm=self.receiver.clock_error_ppm,
-            clock_tolerance_ppm=self.receiver.clock_tolerance_ppm,
-            rds_crest_factor=self.receiver.rds_crest_factor,
-        )
+        return self.receiver.facts()

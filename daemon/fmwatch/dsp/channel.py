@@ -64,6 +64,10 @@ class Channel:
         result *= np.float32(self.geometry.channel_rate_hz / (2 * np.pi) * 100 / FULL_DEVIATION_HZ)
         return result
 
+    @cached_property
+    def row_means_pct(self) -> Array:
+        return np.einsum("ij->i", self.deviation_pct.reshape(self.envelope.shape)) / self.geometry.channel_hop
+
 
 def wide_channel(capture: Transform) -> Channel:
     """The channel, flat to +-200 kHz or as far as the capture reaches."""

@@ -17,7 +17,7 @@ from fmwatch.iq import Raw, to_complex
 from fmwatch.measurement import FULL_DEVIATION_HZ
 
 RECEIVER_ORDERS = (-1, -3, 5)
-NEAREST_HZ = 119e3  # closer than this, a line is the station's own modulation
+NEAREST_HZ = 119.5e3  # closer than this, a line is the station's own modulation
 _ROWS = 4  # 6 ms
 _OVER_MEDIAN = 30.0  # noise alone reaches this once in 10^9 bins
 

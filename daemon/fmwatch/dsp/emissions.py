@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmwatch.dsp.copies import NEAREST_HZ, Copy, Snippet, find_copies
+from fmwatch.dsp.framing import CHANNEL_RATE_HZ
 from fmwatch.dsp.spectrum import Spectrum
 from fmwatch.dsp.tools import db, db_array, humps, local_median, moving_mean
 from fmwatch.measurement import Emission, Owner, Reading
@@ -60,8 +61,8 @@ def find_emissions(spectrum: Spectrum, snippet: Snippet, scene: Scene) -> tuple[
             width_hz = max(2 * reach_hz, _STATION_WIDTH_HZ if owner is Owner.OTHER else 0)
             found.append(_emission(hump, width_hz, owner, evidence, spectrum))
     for line in sorted(lines, key=lambda each: -each.power):
-        if evidence := _receivers_line(line, spectrum, scene):
-            found.append(_emission(line, line.width_hz, Owner.RECEIVER, evidence, spectrum))
+        if cause := _receivers_line(line, spectrum, scene):
+            found.append(_emission(line, line.width_hz, Owner.RECEIVER, cause, spectrum))
         elif _part_of(line, found, spectrum):
             continue
         elif _on_channel(line.offset_hz) and _has_pilot(line, lines):
@@ -127,12 +128,14 @@ def _humps(spectrum: Spectrum) -> list[_Seen]:
 
 
 def _apart(seen: _Seen, spectrum: Spectrum, scene: Scene) -> bool:
-    """Near the carrier, a separate emission ripples the envelope. The station's own sidebands do not."""
+    """The station's own sidebands come in pairs and leave its envelope steady."""
     if abs(seen.offset_hz) > _SKIRT_HZ or abs(seen.offset_hz + spectrum.carrier_hz) < spectrum.bin_hz:
         return True
-    return seen.power > _LEAST_IN_SKIRT and (
-        abs(seen.offset_hz) > 205e3 or scene.envelope_variance > seen.power
-    )
+    mirrored = spectrum.power[spectrum.bins(-seen.high_hz, -seen.low_hz)] - spectrum.floor
+    lopsided = seen.power > 3 * mirrored.sum()
+    noise_variance = 2 * spectrum.floor * CHANNEL_RATE_HZ / spectrum.bin_hz
+    ripples = scene.envelope_variance > 1.2 * noise_variance + seen.power
+    return seen.power > _LEAST_IN_SKIRT and bool(lopsided or ripples or abs(seen.offset_hz) > 205e3)
 
 
 def _copy(copy: Copy, snippet: Snippet, spectrum: Spectrum) -> Emission:

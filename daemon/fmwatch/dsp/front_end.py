@@ -37,7 +37,7 @@ def inspect(raw: Raw) -> FrontEnd:
     fourth_turn = squared * squared / (power * power + np.float32(1e-9))
     squareness = _fit(ripple, fourth_turn)
     # The converter's square grid of steps does the same to a signal only a few steps high.
-    grid = 0.0 if raw.dtype.kind == "f" else 0.15 / (typical * full_scale(raw))
+    grid = 0.0 if raw.dtype.kind == "f" else 0.4 / (typical * full_scale(raw))
     flattened = rms(ripple) < _MOST_RIPPLE and abs(squareness) > _CLIPPED_PRODUCT + grid
     return FrontEnd(False, _rail_share(picked) > _CLIPPED_SHARE or flattened, _fit(ripple, unit) * typical)
 

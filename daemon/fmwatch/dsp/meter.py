@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fmwatch.dsp import front_end
+from fmwatch.dsp.carrier import CarrierAverage
 from fmwatch.dsp.channel import Channel, wide_channel
 from fmwatch.dsp.copies import Snippet
 from fmwatch.dsp.emissions import Scene, find_emissions
@@ -18,7 +19,7 @@ from fmwatch.dsp.tools import db, steady_part
 from fmwatch.dsp.transform import strongest_carrier_hz, transform
 from fmwatch.iq import Block
 from fmwatch.measurement import FULL_DEVIATION_HZ, Measurement, Reading
-from fmwatch.station import Receiver
+from fmwatch.station import Receiver, Station
 
 LEAST_S = 0.015  # one segment of the baseband's spectrum, and the filters' settling
 _HZ_PER_PCT = FULL_DEVIATION_HZ / 100
@@ -30,15 +31,17 @@ _CLIPPED = "the receiver is clipping: lower its gain or add attenuation"
 
 
 class Meter:
-    def __init__(self, frequency_hz: float | None, receiver: Receiver) -> None:
-        self.receiver = receiver
-        self._frequency_hz = frequency_hz
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._frequency_hz = station.frequency_hz
         self._found_hz: float | None = None  # from the centre, where the carrier had to be searched for
         self._minute = Minute()
+        self._carrier = CarrierAverage()
+        self._heard = False
         self._time_s = 0.0
 
-    def measure(self, frame: Block) -> Measurement:
-        clock = 1 + self.receiver.clock_error_ppm * 1e-6
+    def measure(self, frame: Block, receiver: Receiver) -> Measurement:
+        clock = 1 + receiver.clock_error_ppm * 1e-6
         geometry = replace(geometry_for(frame.rate_hz), rate_hz=frame.rate_hz * clock)
         center_hz = frame.center_hz * clock if frame.center_hz else None
         rows = geometry.rows_in(len(frame))
@@ -46,6 +49,7 @@ class Meter:
         self._time_s = frame.arrived_s if frame.arrived_s is not None else self._time_s + duration_s
         blank = Measurement(duration_s, frequency_hz=self._frequency_hz if center_hz else None)
 
+        heard_before, self._heard = self._heard, False
         converter = front_end.inspect(frame.raw)
         if converter.constant:
             return replace(blank, unfit="every sample has the same value: the receiver gives no signal")
@@ -59,7 +63,7 @@ class Meter:
         capture = transform(frame.raw, geometry, carrier_bin, converter.dc)
         wide = wide_channel(capture)
         readings = read_spectrum(capture, wide.good_rows)
-        rough = relative_spectrum(readings, capture, middle_hz, wide.moments[0], dongle=self.receiver.dongle)
+        rough = relative_spectrum(readings, capture, middle_hz, wide.moments[0], dongle=receiver.dongle)
         channel, quality = clean_channel(wide, rough)
         center, center_error = steady_part(channel.deviation_pct)
         offset_hz = center.real * _HZ_PER_PCT
@@ -73,20 +77,25 @@ class Meter:
             if not heard and core.mean() > 10 * rough.floor and np.sort(core)[:-5].sum() > 0.5 * core.sum():
                 return replace(blank, unfit="there is a signal, but interference or multipath has wrecked it")
             return replace(blank, carrier=False)
+        self._heard = True
         self._found_hz = carrier_hz = middle_hz + offset_hz
+        rows_hz = channel.row_means_pct[EDGE_ROWS:-EDGE_ROWS].astype(float) * _HZ_PER_PCT + middle_hz
+        mean_hz = self._carrier.add(rows_hz, geometry.hop / geometry.rate_hz, frame.gap or not heard_before)
+        # Where the last half second and the longer mean disagree, the carrier is on the move.
+        offset_error_hz = center_error * _HZ_PER_PCT + abs(mean_hz - carrier_hz) + 0.5
 
         multiplex = read_multiplex(
             channel,
             channel.good_rows & wide.good_rows,
             quality,
             Reading(center.real, center_error),
-            self.receiver.rds_crest_factor,
+            receiver.rds_crest_factor,
         )
         power = channel.moments[0] * channel.carrier_share
         if not np.array_equal(multiplex.good_rows, wide.good_rows):
             readings = read_spectrum(capture, multiplex.good_rows)
         spectrum = relative_spectrum(
-            readings, capture, carrier_hz, power, dongle=self.receiver.dongle, ripple=quality.ripple
+            readings, capture, carrier_hz, power, dongle=receiver.dongle, ripple=quality.ripple
         )
         snippet = Snippet(frame.raw, channel, multiplex.good_rows, spectrum, center.real)
         scene = Scene(center_hz, wide.moments[1], quality.multipath)
@@ -100,7 +109,7 @@ class Meter:
             unfit=_unfit(frame, converter, multiplex, cnr_db),
             flaws=_flaws(quality, multiplex),
             frequency_hz=frequency_hz,
-            carrier_offset_hz=Reading(carrier_hz - nominal_hz, center_error * _HZ_PER_PCT + 0.5),
+            carrier_offset_hz=Reading(mean_hz - nominal_hz, offset_error_hz),
             carrier_to_noise_db=cnr_db,
             mode=multiplex.mode,
             audio_pct=multiplex.audio_pct,

@@ -16,8 +16,7 @@ from fmwatch.dsp.tools import Array, moving_mean, quantile
 from fmwatch.measurement import Mode, MpxSpectrum, Reading
 
 _LEAST_AUDIO_PCT = 0.5  # 46 dB under full modulation: hum and hiss, not programme
-# What restoring a channel cut to +-100 kHz can leave in the peaks, and in a 92 kHz subcarrier.
-_RESTORED_PEAK_PCT, _RESTORED_SHARE = 2.5, 0.03
+_RESTORED_PEAK_PCT = 2.5  # the error that restoring a channel cut to +-100 kHz can leave in the peaks
 
 
 @dataclass(frozen=True)
@@ -48,22 +47,15 @@ def read_multiplex(
         quality = _with_restored_noise(quality, spectrum, frequency_hz, top_hz)
 
     peaks = read_peaks(baseband, spectrum, quality, center_pct.value, center_pct.uncertainty)
-    restoring = restoring_error(channel, float(peaks.slots_pct.max(initial=0)))
-    peaks = replace(peaks, error_pct=peaks.error_pct + _RESTORED_PEAK_PCT * restoring)
+    quality = replace(quality, restored=restoring_error(channel, float(peaks.slots_pct.max(initial=0))))
+    peaks = replace(peaks, error_pct=peaks.error_pct + _RESTORED_PEAK_PCT * quality.restored)
     stereo = split_stereo(baseband, pilot, spectrum, quality) if pilot else None
     subcarriers = find_subcarriers(
-        baseband, stereo.spectrum if stereo else spectrum, quality, bool(stereo), top_hz, rds_crest
+        baseband, stereo.spectrum if stereo else spectrum, quality, pilot, top_hz, rds_crest
     )
-    if restoring:
-        widened = []
-        for each in subcarriers.found:
-            value, error = each.injection_pct
-            error += value * _RESTORED_SHARE * restoring * (each.center_hz / 92e3) ** 2
-            widened.append(replace(each, injection_pct=Reading(value, error)))
-        subcarriers = replace(subcarriers, found=tuple(widened))
 
     # The spectrum's lowest bins hold the carrier's offset too, so bass is read from the mean of each row.
-    row_means = baseband.unfiltered_pct.reshape(len(good_rows), -1)[:, ::3].mean(axis=1)[baseband.good_rows]
+    row_means = channel.row_means_pct[baseband.good_rows]
     audible = (frequency_hz > 250) & (frequency_hz < 15_500)
     audio = max(float((spectrum - quality.noise)[audible].sum()), 0)
     audio = max(audio, 2 * float(row_means.var()) if len(row_means) else 0)

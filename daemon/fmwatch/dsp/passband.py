@@ -5,30 +5,42 @@ import numpy as np
 from fmwatch.dsp.channel import FLAT_HZ, NARROW_TRANSITION_HZ, Channel, narrowed
 from fmwatch.dsp.quality import Quality, assess
 from fmwatch.dsp.spectrum import Spectrum
-from fmwatch.dsp.tools import moving_mean
+from fmwatch.dsp.tools import moving_max, moving_mean
 
 _NARROWEST_HZ = 97e3  # inside the innermost HD Radio subcarrier, with room for the filter's edge
 _AMPLE_HZ = 180e3  # a legal signal has nothing beyond this that a meter could miss
 _HARMLESS_PCT = 0.1  # RMS of interference in the baseband
-_UPTURN = 4.0  # a skirt only falls; a rise this big is something else
+_UPTURN = 4.0  # a rise this big is something else
 
 
 def clean_channel(wide: Channel, spectrum: Spectrum) -> tuple[Channel, Quality]:
     """`spectrum` has its offsets from the middle of the channel."""
     quality = assess(wide, wide.good_rows)
     reach_hz = [min(abs(edge_hz), FLAT_HZ) for edge_hz in spectrum.span_hz]
-    cut_by_capture = min(reach_hz) < _AMPLE_HZ
-    if quality.disturbance_pct > _HARMLESS_PCT:
-        reach_hz = [
-            min(reach, _clear_reach_hz(spectrum, side)) for reach, side in zip(reach_hz, (-1, 1), strict=True)
-        ]
-    if min(reach_hz) == FLAT_HZ or (not cut_by_capture and quality.disturbance_pct <= _HARMLESS_PCT):
-        return wide, quality
+    best = _restored(wide, reach_hz) if min(reach_hz) < _AMPLE_HZ else (wide, quality)
+    if best[1].disturbance_pct <= _HARMLESS_PCT:
+        return best
+    # Something shares the channel. Cut where it begins and, if that is not enough, well inside it.
+    clear_hz = [
+        min(reach, _clear_reach_hz(spectrum, side)) for reach, side in zip(reach_hz, (-1, 1), strict=True)
+    ]
+    if clear_hz != reach_hz:
+        best = _better(best, _restored(wide, clear_hz))
+    lower, upper = (spectrum.power[spectrum.bins(low_hz, low_hz + 90e3)].sum() for low_hz in (-200e3, 110e3))
+    crowded = int(upper > lower)
+    if best[1].disturbance_pct > 2 * _HARMLESS_PCT and max(lower, upper) > 3 * min(lower, upper):
+        clear_hz[crowded] = min(clear_hz[crowded], _NARROWEST_HZ)
+        best = _better(best, _restored(wide, clear_hz))
+    return best
+
+
+def _restored(wide: Channel, reach_hz: list[float]) -> tuple[Channel, Quality]:
     narrow = narrowed(wide, (-reach_hz[0], reach_hz[1]))
-    narrow_quality = assess(narrow, narrow.good_rows & wide.good_rows)
-    if cut_by_capture or narrow_quality.disturbance_pct < 0.7 * quality.disturbance_pct:
-        return narrow, narrow_quality
-    return wide, quality
+    return narrow, assess(narrow, narrow.good_rows & wide.good_rows)
+
+
+def _better(wider: tuple[Channel, Quality], narrower: tuple[Channel, Quality]) -> tuple[Channel, Quality]:
+    return narrower if narrower[1].disturbance_pct < 0.7 * wider[1].disturbance_pct else wider
 
 
 def _clear_reach_hz(spectrum: Spectrum, side: int) -> float:
@@ -37,14 +49,21 @@ def _clear_reach_hz(spectrum: Spectrum, side: int) -> float:
     power = moving_mean(spectrum.power[bins], 3)[::side]
     if len(power) < 8:
         return FLAT_HZ
-    lowest = np.minimum.accumulate(moving_mean(power, 9))
+    mirrored = np.interp(
+        -spectrum.offset_hz[bins][::side], spectrum.offset_hz, spectrum.power, np.inf, np.inf
+    )
+    # The station's own skirt only falls, and is much the same on the other side.
+    lowest = np.minimum(
+        np.minimum.accumulate(moving_mean(power, 9)), moving_max(moving_mean(mirrored, 9), 31)
+    )
     # Ignore rises too weak to matter beside the strongest, such as the lines of the station's own skirt.
     rises = np.where(power > _UPTURN * lowest, power, 0)
     if not rises.any():
         return FLAT_HZ
     first = int(np.argmax(rises > rises.max() / 30))
-    offset_hz = abs(float(spectrum.offset_hz[bins][::side][first]))
-    return max(offset_hz - NARROW_TRANSITION_HZ - 1_000, _NARROWEST_HZ)
+    valley = np.flatnonzero(power[: first + 1] <= 1.5 * lowest[: first + 1])
+    offset_hz = abs(float(spectrum.offset_hz[bins][::side][valley[-1] if len(valley) else 0]))
+    return max(offset_hz - NARROW_TRANSITION_HZ, _NARROWEST_HZ)
 
 
 def restoring_error(channel: Channel, swing_pct: float) -> float:

@@ -125,19 +125,18 @@ class Minute:
         top = [frame for frame in self._frames if len(frame[1].slots_pct) and frame[1].slots_pct[-1] >= seen]
         noise = max(peaks.noise_pct for _, peaks, _ in top)
         lift = _noise_lift(np.concatenate([peaks.peaks_pct for _, peaks, _ in self._frames]), seen, noise)
-        error = max(peaks.error_pct for _, peaks, _ in top) + 0.8 * noise + 0.45 * lift
+        error = max(peaks.error_pct for _, peaks, _ in top) + 0.9 * noise + 0.35 * lift
         return PeakModulation(Reading(seen - lift, error), max(total for _, _, total in top))
 
 
 def _noise_lift(peaks_pct: Array, seen_pct: float, noise_pct: float) -> float:
     """How far noise raised the judged peak, from how far the same noise again would raise it.
 
-    The first dose lifts it as much as the second where peaks thin out like a bell curve, and 2.4 times
-    as much where a limiter has made them all equal. The truth lies between, nearer the latter the more
-    peaks crowd the top.
+    Both depend on how many peaks crowd the top: few in music, thousands on a tone. The square law
+    between them is a fit to simulated music, speech, tones and silence.
     """
     distance = (peaks_pct[peaks_pct > seen_pct - 4 * noise_pct] - seen_pct) / np.float32(noise_pct + 1e-9)
     steps = np.linspace(0, 2, 9, dtype=np.float32)
     above = (0.5 + 0.5 * np.tanh(0.85 * (distance - steps[:, None]))).sum(axis=1)  # near the normal law
     second = float(np.interp(-np.count_nonzero(distance >= 0), -above, steps))
-    return noise_pct * min(second * (1.2 + 0.9 * min(second, 1)), 4.0)
+    return noise_pct * min(1.65 * second**2, 4.0)

@@ -25,6 +25,8 @@ class Quality:
     noise: Array  # the receiver's white noise in each baseband bin, squared percent
     disturbance: Array  # what else shakes the envelope, likewise
     ripple: float  # RMS of the envelope over its mean, noise taken out
+    mixing_pct: float  # the strongest false line that everything else in the channel can mix up
+    restored: float = 0.0  # see passband.restoring_error
 
     @property
     def multipath(self) -> bool:
@@ -57,4 +59,5 @@ def assess(channel: Channel, good_rows: Array) -> Quality:
     excess = np.where(smooth > white * (1 + 3 * scatter), np.maximum(power - white, 0), 0)
     # A phase ripple of 1 rad at f is a deviation of f.
     to_pct = (frequency_hz * 100 / FULL_DEVIATION_HZ) ** 2
-    return Quality(white * to_pct, excess * to_pct, float(np.hypot(np.sqrt(excess.sum() / 2), tilt_rms)))
+    total = float(np.hypot(np.sqrt(excess.sum() / 2), tilt_rms))
+    return Quality(white * to_pct, excess * to_pct, total, 100 * channel.moments[1])

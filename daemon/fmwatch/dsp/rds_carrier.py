@@ -7,14 +7,15 @@ from scipy import fft
 
 from fmwatch.dsp.baseband import Baseband
 from fmwatch.dsp.quality import Quality
-from fmwatch.dsp.tools import Array, hann, phasor, quantile
+from fmwatch.dsp.stereo import PILOT_HZ, Pilot
+from fmwatch.dsp.tools import Array, hann, moving_max, phasor, quantile, rms
 from fmwatch.measurement import Reading
 
 RDS_HZ = 57_000.0
 RDS2_HZ = (66_500.0, 71_250.0, 76_000.0)
 HALF_WIDTH_HZ = 2_400.0
 _BIT_RATE_HZ = 1_187.5
-_SEARCH_HZ = 300.0  # three times the furthest that a pilot is followed
+_SEARCH_HZ = 150.0  # far beyond the 6 Hz that the standard allows
 _TRACKING_S = 0.04
 
 
@@ -34,10 +35,21 @@ def may_hold_rds(frequency_hz: Array, spectrum: Array, center_hz: float) -> bool
     return bool(lobes > 3 * spectrum[np.abs(offset_hz) < 130].mean())
 
 
-def find_rds(baseband: Baseband, center_hz: float, quality: Quality, crest: float) -> RdsCarrier | None:
+def find_rds(
+    baseband: Baseband, center_hz: float, pilot: Pilot | None, quality: Quality, crest: float
+) -> RdsCarrier | None:
     """RDS lies on one axis of its carrier. The rest lies on both, so the difference is RDS alone."""
+    multiple = center_hz / PILOT_HZ
+    center_hz = multiple * pilot.frequency_hz.value if pilot else center_hz
     band = baseband.band(center_hz, HALF_WIDTH_HZ, 700.0)
-    values, time_s = band.values * band.good, band.time_s
+    time_s = band.time_s
+    # A stream that is locked to the pilot steps with it where samples were lost.
+    phase = 2 * np.pi * center_hz * time_s
+    if pilot and multiple == 3:
+        phase = 3 * np.interp(time_s, pilot.time_s, pilot.phase_rad)
+    mixed = band.values * band.good * phasor(2 * np.pi * band.center_hz * time_s - phase)
+    values = _without_lines(mixed, band.rate_hz)
+    line_power = rms(mixed - values) ** 2
     squared = values * values
     size = fft.next_fast_len(2 * len(values))
     lines, line_hz = np.abs(fft.fft(squared, size)), fft.fftfreq(size, 1 / band.rate_hz)
@@ -62,11 +74,26 @@ def find_rds(baseband: Baseband, center_hz: float, quality: Quality, crest: floa
         return None
     injection = crest * float(np.sqrt(power))
     noise = np.sqrt((2 * power * other + other**2) / (0.6 * len(kept))) / (2 * power)
-    lost = np.count_nonzero(np.diff(band.good)) / parts * 0.15  # the axis swings where samples were lost
+    lost = np.count_nonzero(np.diff(band.good)) / parts * (0.02 if pilot and multiple == 3 else 0.15)
     data = 0.004 * np.sqrt(2_000 / len(kept))  # the RMS of a short stretch depends on its bits
     share = 0.004 + data + 3 * noise + (chance / power) ** 2 + lost + 1.5 * quality.ripple
     reading = Reading(injection, injection * float(share))
-    return RdsCarrier(band.center_hz + float(offset_hz), reading, other, values.real, band.rate_hz)
+    return RdsCarrier(center_hz + float(offset_hz), reading, other + line_power, values.real, band.rate_hz)
+
+
+def _without_lines(values: Array, rate_hz: float) -> Array:
+    """Take out a neighbouring subcarrier's sidebands: lines on the carrier, or on one side of it only."""
+    spectrum = fft.fft(values, fft.next_fast_len(len(values)))
+    power, reach = np.abs(fft.fftshift(spectrum)) ** 2, max(round(20 * len(spectrum) / rate_hz), 1)
+    middle = len(power) // 2
+    mirrored = moving_max(power, 2 * reach + 1)[
+        np.minimum(2 * middle - np.arange(len(power)), len(power) - 1)
+    ]
+    mirrored[middle - 2 * reach : middle + 2 * reach + 1] = 0
+    lines = power > 10 * mirrored + 30 * quantile(power, 0.6)
+    if not lines.any():
+        return values
+    return fft.ifft(spectrum * ~fft.ifftshift(moving_max(lines, 2 * reach + 1)))[: len(values)]
 
 
 def _has_bit_clock(symbols: Array, rate_hz: float, power: float) -> bool:

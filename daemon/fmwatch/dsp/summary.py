@@ -59,8 +59,8 @@ class Summary:
             flaws=tuple(flaws),
             level_dbfs=median(frame.level_dbfs or 0.0 for frame in fit),
             audio_pct=float(np.sqrt(np.mean([(frame.audio_pct or 0.0) ** 2 for frame in fit]))),
-            carrier_offset_hz=_weighted(
-                [frame.carrier_offset_hz for frame in fit if frame.carrier_offset_hz]
+            carrier_offset_hz=_middle(
+                [frame.carrier_offset_hz for frame in fit[len(fit) // 2 :] if frame.carrier_offset_hz]
             ),
             peak_modulation=self._highest.peak_modulation,
             mpx_power_dbr=self._last_fit.mpx_power_dbr,
@@ -85,11 +85,6 @@ def _shape(frame: Measurement) -> tuple[object, ...]:
 
 def _middle(readings: Sequence[Reading]) -> Reading:
     return Reading(median(each.value for each in readings), median(each.uncertainty for each in readings))
-
-
-def _weighted(readings: Sequence[Reading]) -> Reading:
-    values, errors = np.array(readings).T
-    return Reading(float(np.average(values, weights=errors**-2)), float(np.median(errors)))
 
 
 def _subcarrier(alike: Sequence[Subcarrier]) -> Subcarrier:

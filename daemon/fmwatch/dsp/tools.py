@@ -113,9 +113,9 @@ def humps(level_db: Array, prominence_db: float) -> list[tuple[int, int, int]]:
     return found
 
 
-@lru_cache(maxsize=4)
-def _steady_window(size: int) -> Array:
-    # Nuttall's window: bass from 10 Hz up leaks less than -90 dB into a half second's mean.
+@lru_cache(maxsize=6)
+def nuttall(size: int) -> Array:
+    """Sums to 1. Bass from 10 Hz up leaks less than -90 dB into a half second's mean."""
     angle = np.linspace(0, 2 * np.pi, size, dtype=np.float32)
     window = sum(w * np.cos(k * angle) for k, w in enumerate((0.355768, -0.487396, 0.144232, -0.012604)))
     return np.asarray(window / np.sum(window), np.float32)
@@ -123,9 +123,9 @@ def _steady_window(size: int) -> Array:
 
 def steady_part(values: Array) -> tuple[complex, float]:
     """The constant under a programme, and its uncertainty from what lies a few hertz either side."""
-    blocks = 64
+    blocks = 1024 if len(values) > 100_000 else min(len(values), 512)
     size = len(values) // blocks * blocks
-    sums = np.einsum("ij,ij->i", values[:size].reshape(blocks, -1), _steady_window(size).reshape(blocks, -1))
+    sums = np.einsum("ij,ij->i", values[:size].reshape(blocks, -1), nuttall(size).reshape(blocks, -1))
     mean = complex(sums.sum(dtype=np.complex128))
-    rest = fft.fft(sums - mean * _steady_window(size).reshape(blocks, -1).sum(axis=1))
+    rest = fft.fft(sums - mean * nuttall(size).reshape(blocks, -1).sum(axis=1))
     return mean, 4 * rms(rest[[2, 3, 4, -2, -3, -4]])

@@ -1,6 +1,7 @@
 """The one pass over every raw sample: a batched FFT that feeds the spectrum and the channel filter."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -57,7 +58,7 @@ def _channel_slices(geometry: Geometry, carrier_bin: int) -> list[tuple[slice, s
     high = min(carrier_bin + geometry.channel_size // 2, geometry.size // 2)
     cuts = sorted({low, high, *(cut for cut in (0, carrier_bin) if low < cut < high)})
     copies = []
-    for start, stop in zip(cuts, cuts[1:], strict=False):
+    for start, stop in pairwise(cuts):
         source, target = start % geometry.size, (start - carrier_bin) % geometry.channel_size
         copies.append((slice(source, source + stop - start), slice(target, target + stop - start)))
     return copies

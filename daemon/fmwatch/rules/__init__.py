@@ -2,7 +2,7 @@
 
 from fmwatch.findings import Finding
 from fmwatch.measurement import SHORTEST_S, Measurement
-from fmwatch.rules import carrier, mask, stereo, subcarriers
+from fmwatch.rules import carrier, mask, spurious, stereo, subcarriers
 from fmwatch.rules.limits import withheld
 from fmwatch.station import Receiver, Station
 
@@ -12,10 +12,11 @@ NO_CARRIER = "no FM carrier was found"
 def judge(measurement: Measurement, station: Station, receiver: Receiver) -> tuple[Finding, ...]:
     """A finding for every rule that applies, or that may apply if the samples do not show."""
     if measurement.unfit or not measurement.carrier:
-        rules = (*mask.RULES, *subcarriers.RULES, *stereo.RULES, *carrier.RULES)
+        rules = (*mask.RULES, *spurious.RULES, *subcarriers.RULES, *stereo.RULES, *carrier.RULES)
         return tuple(rule.unknown(measurement.unfit or NO_CARRIER) for rule in rules)
     findings = (
         *mask.judge(measurement, station),
+        *spurious.judge(measurement, station),
         *subcarriers.judge(measurement),
         *stereo.judge(measurement, receiver),
         *carrier.judge(measurement, station, receiver),

@@ -1,7 +1,8 @@
-"""47 CFR 73.317(b), (c) and (d): emissions away from the carrier."""
+"""47 CFR 73.317: the three zones, and the verdicts on (b) and (c), near the carrier."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from fmwatch.station import Station
 MASK_120_240 = Rule("mask_120_240", "47 CFR 73.317(b)", "dBc")
 MASK_240_600 = Rule("mask_240_600", "47 CFR 73.317(c)", "dBc")
 MASK_BEYOND_600 = Rule("mask_beyond_600", "47 CFR 73.317(d)", "dBc")
-RULES = (MASK_120_240, MASK_240_600, MASK_BEYOND_600)
+RULES = (MASK_120_240, MASK_240_600)
 
 _HELD_NOISE_DB = 12.0  # how far peak hold lifts noise over its average
 # An emission as wide as the station must have this much more power than the noise in 1 kHz to be found.
@@ -29,8 +30,14 @@ class Zone:
     limit_dbc: float
 
     def holds(self, offset_hz: float) -> bool:
-        distance_hz = round(abs(offset_hz), -2)  # no emission's place is known better
-        return self.inner_hz < distance_hz <= self.outer_hz or distance_hz == self.inner_hz == 120e3
+        return bool(self.spans(round(abs(offset_hz), -2)))  # no emission's place is known better
+
+    def spans(self, distance_hz: Any) -> Any:
+        """Each zone includes its outer edge; only 73.317(b) includes its inner one."""
+        beyond_inner = (
+            distance_hz >= self.inner_hz if self.rule is MASK_120_240 else distance_hz > self.inner_hz
+        )
+        return beyond_inner & (distance_hz <= self.outer_hz)
 
 
 def beyond_600_limit_dbc(station: Station) -> float:
@@ -55,13 +62,9 @@ def judge(measurement: Measurement, station: Station) -> list[Finding]:
     spectrum = measurement.rf_spectrum
     if spectrum is None:
         return [rule.unknown("the spectrum was not measured") for rule in RULES]
-    near, middle, far = zones(station)
     return [
-        *(
-            worst(_skirt(zone, spectrum, measurement), *_emissions(zone, measurement))
-            for zone in (near, middle)
-        ),
-        _beyond_600(far, spectrum, measurement),
+        worst(_skirt(zone, spectrum, measurement), *emissions_in(zone, measurement))
+        for zone in zones(station)[:2]
     ]
 
 
@@ -83,7 +86,7 @@ def judge_emission(zone: Zone, emission: Emission, frequency_hz: float | None) -
     return finding
 
 
-def _emissions(zone: Zone, measurement: Measurement) -> list[Finding]:
+def emissions_in(zone: Zone, measurement: Measurement) -> list[Finding]:
     inside = (each for each in measurement.emissions if zone.holds(each.offset_hz))
     return [finding for each in inside if (finding := judge_emission(zone, each, measurement.frequency_hz))]
 
@@ -92,7 +95,7 @@ def _skirt(zone: Zone, spectrum: RfSpectrum, measurement: Measurement) -> Findin
     """The highest peak-hold reading in the zone that is not someone else's, or a line read on its own."""
     offset_hz = spectrum.offset_hz
     distance_hz = np.abs(offset_hz)
-    in_zone = (distance_hz >= zone.inner_hz) & (distance_hz <= zone.outer_hz)
+    in_zone = zone.spans(distance_hz)
     seen = in_zone & (offset_hz >= spectrum.span_hz[0]) & (offset_hz <= spectrum.span_hz[1])
     hidden = np.zeros_like(seen)
     for emission in measurement.emissions:
@@ -140,24 +143,3 @@ def _skirt(zone: Zone, spectrum: RfSpectrum, measurement: Measurement) -> Findin
         )
         return withheld(finding, f"{cause}; raise the gain or the signal")
     return finding
-
-
-def _beyond_600(zone: Zone, spectrum: RfSpectrum, measurement: Measurement) -> Finding:
-    low_hz, high_hz = spectrum.span_hz
-    ranges = [each for each in ((low_hz, -zone.inner_hz), (zone.inner_hz, high_hz)) if each[0] < each[1]]
-    floor_dbc = spectrum.floor_dbc + WIDE_EMISSION_DB
-    covered = " and ".join(f"{low / 1e3:+.0f} to {high / 1e3:+.0f} kHz" for low, high in ranges)
-    if not ranges:
-        searched = zone.rule.unknown(
-            "the capture is too narrow: it shows nothing beyond 600 kHz", zone.limit_dbc
-        )
-    elif floor_dbc > zone.limit_dbc - 1:
-        searched = zone.rule.unknown(
-            f"the limit is under the receiver's floor: {covered} verified only down to {floor_dbc:.0f} dBc",
-            zone.limit_dbc,
-        )
-    else:
-        reason = f"verified {covered} down to {floor_dbc:.0f} dBc, and no further out"
-        searched = zone.rule.at_most(Reading(floor_dbc, 1.0), zone.limit_dbc, reason)
-    finding = worst(searched, *_emissions(zone, measurement))
-    return finding if finding is searched else replace(finding, reason=f"{finding.reason}; {searched.reason}")

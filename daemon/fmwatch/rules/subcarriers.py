@@ -15,7 +15,7 @@ RULES = (BAND, SUM, SUM_ABOVE_75K, TOTAL_MODULATION)
 ABOVE_75K_LIMIT_PCT = 10.0  # 73.319(d)(1) to (3), in every mode
 _PARAGRAPH = {Mode.MONO: "(1)", Mode.STEREO: "(2)", Mode.NONE: "(3)"}
 _TOP_HZ = 99_000.0
-_MOST_HIDDEN_PCT = 3.0  # noise that could hide a subcarrier stronger than this allows no pass
+_MOST_HIDDEN_PCT = 6.0  # noise that could hide a subcarrier stronger than this allows no pass
 _VAGUE_INJECTION_PCT, _VAGUE_PEAK_PCT = 2.0, 5.0
 
 
@@ -83,7 +83,9 @@ def _unless_hidden(finding: Finding, m: Measurement) -> Finding:
     if (m.baseband_hz or 0) < _TOP_HZ:
         reach = f"{(m.baseband_hz or 0) / 1e3:.0f} kHz"
         return withheld(finding, f"the capture is too narrow: it shows the baseband only to {reach}")
-    if (m.subcarrier_floor_pct or 0) > _MOST_HIDDEN_PCT:
+    hidden_pct = m.subcarrier_floor_pct or 0
+    could_tip = finding.unit == "%" and hidden_pct > max(finding.margin or 0, _VAGUE_INJECTION_PCT)
+    if hidden_pct > _MOST_HIDDEN_PCT or could_tip:
         return withheld(
             finding, f"a subcarrier of {m.subcarrier_floor_pct:.0f} % could be hidden: {_cause(m)}"
         )
