@@ -28,7 +28,7 @@ def call(capsys, *argv):
 def test_three_settings_are_enough(tmp_path):
     config = parse_config(STATION, tmp_path)
     assert config.station_facts() == Station("KGTB", 98_100_000, 1000)
-    assert config.receiver_facts() == Receiver()
+    assert config.receiver_facts() == Receiver(dongle=True)
     assert (config.site, config.mqtt, config.history.path) == ("kgtb", None, tmp_path / "history.db")
     assert config.alarms.delays_s("off_air") == (10, 30)
 
@@ -42,7 +42,7 @@ def test_every_section(tmp_path):
         [web]\nlisten = "127.0.0.1:8073"\n[gpio]\nbackend = "lgpio"\n{RELAY}"""
     config = parse_config(text, tmp_path)
     assert config.station_facts() == Station("KGTB", 98.1e6, 1000, mask_watts=3000, translator=True)
-    assert config.receiver_facts() == Receiver(-3, 1)
+    assert config.receiver_facts() == Receiver(-3, 1, dongle=True)
     assert config.alarms.delays_s("silence") == (5, 7)
     assert config.history.path == tmp_path / "a/b.db"
 
