@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from fmwatch.errors import SourceError
 from fmwatch.iq import Block
@@ -16,6 +16,9 @@ from fmwatch.result import Result
 from fmwatch.service.backlog import Backlog
 from fmwatch.service.gain import GainSearch
 from fmwatch.sources.base import Source
+
+if TYPE_CHECKING:
+    from fmwatch.sweep import Sweep
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +36,22 @@ class Meter(Protocol):
 
 
 class Acquisition:
-    def __init__(self, source: Source, make_meter: Callable[[], Meter], *, find_gain: bool) -> None:
+    def __init__(
+        self,
+        source: Source,
+        make_meter: Callable[[], Meter],
+        *,
+        find_gain: bool,
+        sweep: "Sweep | None" = None,
+        on_block: Callable[[Block], None] | None = None,
+    ) -> None:
+        """The reader thread calls `on_block` with every block from `source`, so it must be quick.
+
+        That includes the blocks of a sweep's hops. The first block after any retune has gap=True and
+        dropped=0: the samples discarded while the tuner settled are not counted. On one dongle, a sweep
+        leaves unbroken runs of about 2 s on the carrier.
+        """
+        self._sweep, self._on_block = sweep, on_block
         self._source = source
         self._make_meter = make_meter
         self._search = GainSearch() if find_gain else None
@@ -137,6 +155,8 @@ class Acquisition:
             self._error, self.started = None, True
             self._gain_db = block.gain_db
             self._dropped += block.dropped
+            if self._on_block:
+                self._on_block(block)
             self._backlog.put(block)
 
     def _measure_for_ever(self) -> None:
