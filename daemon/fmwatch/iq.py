@@ -29,6 +29,7 @@ class Block:
     gap: bool = False  # this block does not continue the last one (loss, retune, restart, loop)
     dropped: int = 0  # samples known to be lost just before this block
     arrived_s: float | None = None  # time.monotonic() when the last sample arrived; live sources only
+    counted: int | None = None  # samples streamed by arrived_s since opening, discarded ones too
 
     def __len__(self) -> int:
         return len(self.raw) // 2

@@ -92,9 +92,8 @@ class Dongle:
             if self._heard_s - message.arrived_s <= MAX_LAG_S:
                 raw = np.frombuffer(message.payload, np.uint8)
                 gap, dropped = self._continuity.follow(message.first_sample, len(raw) // 2)
-                return Block(
-                    raw, self._rate_hz, self._center_hz, self._gain_db, gap, dropped, message.arrived_s
-                )
+                timing = message.arrived_s, message.first_sample + len(raw) // 2
+                return Block(raw, self._rate_hz, self._center_hz, self._gain_db, gap, dropped, *timing)
         if time.monotonic() >= self._heard_s + NO_DATA_S:
             raise SourceError(f"the dongle sent no samples for {NO_DATA_S:g} s: check its cable and power")
         return None

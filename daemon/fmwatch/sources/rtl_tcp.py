@@ -82,10 +82,10 @@ class RtlTcp:
             raise SourceError(f"{self._name} {error}") from None
         if piece is None:
             return None
-        data, first_sample, arrived_s = piece
+        data, first_sample, arrived_s, counted = piece
         gap, dropped = self._continuity.follow(first_sample, _BLOCK_SAMPLES)
         raw = np.frombuffer(data, np.uint8)
-        return Block(raw, self._rate_hz, self._center_hz, self._gain_db, gap, dropped, arrived_s)
+        return Block(raw, self._rate_hz, self._center_hz, self._gain_db, gap, dropped, arrived_s, counted)
 
     def close(self) -> None:
         stream, self._stream = self._stream, None
@@ -182,7 +182,7 @@ class _Stream:
     def __init__(self, connection: socket.socket, rate_hz: float, start_s: float) -> None:
         self._connection, self._rate_hz = connection, rate_hz
         self._changed = threading.Condition()
-        self._pieces: deque[tuple[bytearray, int, float]] = deque()
+        self._pieces: deque[tuple[bytearray, int, float, int]] = deque()
         self._problem: str | None = None
         self._counts_from_s = self._valid_from_s = time.monotonic() + start_s
         self._thread = threading.Thread(target=self._run, name="rtl_tcp", daemon=True)
@@ -194,7 +194,7 @@ class _Stream:
             self._valid_from_s = max(self._valid_from_s, time.monotonic() + settle_s)
             self._pieces.clear()
 
-    def take(self, timeout_s: float) -> tuple[bytearray, int, float] | None:
+    def take(self, timeout_s: float) -> tuple[bytearray, int, float, int] | None:
         with self._changed:
             while self._pieces and time.monotonic() - self._pieces[0][2] > MAX_LAG_S:
                 self._pieces.popleft()
@@ -244,6 +244,7 @@ class _Stream:
 
     def _cut(self, waiting: bytearray, first_sample: int, clock: SampleClock, now_s: float) -> None:
         """Drop what is from before the last retune or too old, and queue the rest in whole blocks."""
+        counted = first_sample + len(waiting) // 2
         unwanted_s = max(self._valid_from_s, now_s - MAX_LAG_S) - clock.taken_s(first_sample)
         unwanted = min(max(0, math.ceil(unwanted_s * self._rate_hz)), len(waiting) // 2)
         del waiting[: 2 * unwanted]
@@ -251,7 +252,7 @@ class _Stream:
         while len(waiting) >= 2 * _BLOCK_SAMPLES:
             if len(self._pieces) * _BLOCK_SAMPLES >= _BACKLOG_S * self._rate_hz:
                 self._pieces.clear()  # one gap and a long clean run measure better than many gaps
-            self._pieces.append((waiting[: 2 * _BLOCK_SAMPLES], first_sample, now_s))
+            self._pieces.append((waiting[: 2 * _BLOCK_SAMPLES], first_sample, now_s, counted))
             del waiting[: 2 * _BLOCK_SAMPLES]
             first_sample += _BLOCK_SAMPLES
             self._changed.notify()

@@ -112,7 +112,8 @@ class Simulator:
         start = self._index
         block = self._take(self._block)
         self._sampled_s += (self._index - start) / self._true_rate_hz()
-        return replace(block, dropped=dropped, arrived_s=min(self._sampled_s, time.monotonic()))
+        arrived_s = min(self._sampled_s, time.monotonic())
+        return replace(block, dropped=dropped, arrived_s=arrived_s, counted=self._index)
 
     def capture(self, seconds: float) -> Block:
         """The next stretch of the stream as one block, at once, whether open or not."""
