@@ -26,3 +26,5 @@ class Receiver:
     clock_tolerance_ppm: float = DEFAULT_CLOCK_TOLERANCE_PPM  # what may remain after that
     rds_crest_factor: float = 1.444  # RDS peak over envelope RMS; other meters use 1.32 to 1.51
     dongle: bool = False  # the samples come straight from an RTL2832U, whose passband droop is known
+    power_calibrated: bool = False  # its level was once tied to the transmitter's power
+    power_problem: str | None = None  # why that no longer holds, and what to do

@@ -13,6 +13,10 @@ from fmwatch.config import load_config
 def check_config(file: Path) -> None:
     """Check a settings file, without touching the dongle or the pins."""
     config = load_config(file)
+    if config.mqtt:
+        from fmwatch.outputs.mqtt.connection import Access
+
+        Access.load(config.mqtt)  # reads the password and the certificates
     station = config.station
     click.echo(f"{file}: OK")
     click.echo(f"Station: {station.callsign}, {station.frequency_mhz:g} MHz, {station.power_watts:g} W")

@@ -29,7 +29,20 @@ class ReceiverSettings(Section):
         ge=0,
         le=200,
         description="How far the crystal may still be off after that. "
-        "The default is too wide to judge the carrier's frequency.",
+        "The default is too wide to judge the carrier's frequency until the clock is calibrated or counted.",
+    )
+    clock_drift_ppm: float = Field(
+        10,
+        ge=0,
+        le=200,
+        description="How far temperature may move the crystal after `fmwatch calibrate clock`. "
+        "2 suits a dongle with a TCXO.",
+    )
+    gain_drift_db: float = Field(
+        0.5,
+        ge=0,
+        le=6,
+        description="How far temperature may move the dongle's gain after `fmwatch calibrate power`.",
     )
     rds_crest_factor: float = Field(
         Receiver.rds_crest_factor,

@@ -2,8 +2,8 @@
 
 from fmwatch.findings import Finding
 from fmwatch.measurement import SHORTEST_S, Measurement
-from fmwatch.rules import carrier, mask, spurious, stereo, subcarriers
-from fmwatch.rules.limits import withheld
+from fmwatch.rules import carrier, mask, power, spurious, stereo, subcarriers
+from fmwatch.rules.limits import Rule, withheld
 from fmwatch.station import Receiver, Station
 
 NO_CARRIER = "no FM carrier was found"
@@ -12,7 +12,14 @@ NO_CARRIER = "no FM carrier was found"
 def judge(measurement: Measurement, station: Station, receiver: Receiver) -> tuple[Finding, ...]:
     """A finding for every rule that applies, or that may apply if the samples do not show."""
     if measurement.unfit or not measurement.carrier:
-        rules = (*mask.RULES, *spurious.RULES, *subcarriers.RULES, *stereo.RULES, *carrier.RULES)
+        rules: tuple[Rule, ...] = (
+            *mask.RULES,
+            *spurious.RULES,
+            *subcarriers.RULES,
+            *stereo.RULES,
+            *carrier.RULES,
+        )
+        rules += power.rules_for(receiver)
         return tuple(rule.unknown(measurement.unfit or NO_CARRIER) for rule in rules)
     findings = (
         *mask.judge(measurement, station),
@@ -20,6 +27,7 @@ def judge(measurement: Measurement, station: Station, receiver: Receiver) -> tup
         *subcarriers.judge(measurement),
         *stereo.judge(measurement, receiver),
         *carrier.judge(measurement, station, receiver),
+        *power.judge(measurement, station, receiver),
     )
     if measurement.duration_s >= SHORTEST_S:
         return findings
