@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from fmwatch.survey import Survey
 
 FULL_DEVIATION_HZ = 75_000.0  # 100 % modulation
+HZ_PER_PCT = FULL_DEVIATION_HZ / 100
+HD_AVERAGE_S = 30.0  # NRSC-5 reads its mask from an average this long
 SHORTEST_S = 0.4  # the least signal that shows programme peaks, sidebands and slow subcarriers
 
 
@@ -88,6 +90,7 @@ class HdSidebands:
     bands_hz: tuple[tuple[float, float], ...]  # the offsets that they occupy
     average_dbc: NDArray[np.float32]  # per kHz at the RF spectrum's offsets, the analog skirt taken out
     averaged_s: float
+    scatter_db: float  # how far chance can lift one value of that average
 
 
 @dataclass(frozen=True)

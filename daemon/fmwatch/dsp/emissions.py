@@ -6,7 +6,7 @@ import numpy as np
 
 from fmwatch.dsp.copies import NEAREST_HZ, Copy, Snippet, find_copies
 from fmwatch.dsp.framing import CHANNEL_RATE_HZ
-from fmwatch.dsp.spectrum import Spectrum
+from fmwatch.dsp.spectrum import USABLE, Spectrum
 from fmwatch.dsp.tools import db, db_array, humps, local_median, moving_mean
 from fmwatch.measurement import Emission, Owner, Reading
 
@@ -20,6 +20,7 @@ _LEAST = 10 ** (-100 / 10)  # under every limit, and near where single precision
 _HUMP_DB = 4.0
 _EDGE = 0.485  # of the sample rate
 _MOST = 32
+_LISTED = "listed in the settings"
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class Scene:
     center_hz: float | None  # the tuning
     envelope_variance: float  # of the wide channel's power: an emission of power p in it adds 2 p
     off_air: bool  # echoes show that an antenna feeds the receiver, so anyone may be heard
-    taken_hz: tuple[tuple[float, float], ...] = ()  # offsets that are accounted for already
+    hd_hz: tuple[tuple[float, float], ...]  # the offsets of the station's digital sidebands
+    listed_hz: tuple[float, ...]  # the offsets of other transmitters that the settings name
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,8 @@ class _Seen:
 
 
 def find_emissions(spectrum: Spectrum, snippet: Snippet, scene: Scene) -> tuple[Emission, ...]:
-    def untaken(each: _Seen) -> bool:
-        return not any(low <= each.offset_hz <= high for low, high in scene.taken_hz)
-
     lines = [line for line in _lines(spectrum) if _apart(line, spectrum, scene)]
-    wide = [hump for hump in _humps(spectrum) if untaken(hump) and _apart(hump, spectrum, scene)]
+    wide = [hump for hump in _humps(spectrum) if not _on_hd(hump, scene) and _apart(hump, spectrum, scene)]
     unexplained = wide or any(not _receivers_line(line, spectrum, scene) for line in lines)
     found = [_copy(copy, snippet, spectrum) for copy in find_copies(snippet, bool(unexplained))]
     for hump in sorted(wide, key=lambda each: -each.power):
@@ -65,6 +64,8 @@ def find_emissions(spectrum: Spectrum, snippet: Snippet, scene: Scene) -> tuple[
             found.append(_emission(line, line.width_hz, Owner.RECEIVER, cause, spectrum))
         elif _part_of(line, found, spectrum):
             continue
+        elif _is_listed(line, scene):
+            found.append(_emission(line, line.width_hz, Owner.OTHER, _LISTED, spectrum))
         elif _on_channel(line.offset_hz) and _has_pilot(line, lines):
             found.append(
                 _emission(
@@ -172,6 +173,16 @@ def _receivers_line(line: _Seen, spectrum: Spectrum, scene: Scene) -> str | None
     return None
 
 
+def _on_hd(seen: _Seen, scene: Scene) -> bool:
+    return any(low_hz <= seen.offset_hz <= high_hz for low_hz, high_hz in scene.hd_hz)
+
+
+def _is_listed(seen: _Seen, scene: Scene) -> bool:
+    return any(
+        abs(seen.offset_hz - each) <= max(_OFF_CHANNEL_HZ, seen.width_hz / 3) for each in scene.listed_hz
+    )
+
+
 def _on_channel(offset_hz: float, within_hz: float = _OFF_CHANNEL_HZ) -> bool:
     step = round(offset_hz / _CHANNEL_STEP_HZ)
     return abs(step) >= 2 and abs(offset_hz - step * _CHANNEL_STEP_HZ) <= within_hz
@@ -186,6 +197,8 @@ def _whose_hump(
     hump: _Seen, found: list[Emission], spectrum: Spectrum, snippet: Snippet, scene: Scene
 ) -> tuple[Owner, str]:
     """It does not carry our modulation, or it would have been found as a copy."""
+    if _is_listed(hump, scene):
+        return Owner.OTHER, _LISTED
     for other in found:
         is_beside = 90e3 < abs(other.offset_hz - hump.offset_hz) < 210e3
         if other.owner is Owner.OTHER and is_beside and db(hump.power) < other.level_dbc.value - 6:
@@ -200,7 +213,7 @@ def _whose_hump(
     steady = snippet.envelope_variance(hump.low_hz, hump.high_hz) < 0.45 + noise_share
     if on_channel and (steady or scene.off_air):
         return Owner.OTHER, "an FM signal on a broadcast channel, with other programme"
-    if on_channel and abs(hump.offset_hz) < 250e3:
+    if (on_channel or scene.hd_hz) and abs(hump.offset_hz) < 250e3:
         return Owner.UNSURE, "on the next channel, too close to tell whose it is"
     if steady and hump.width_hz > 60e3:
         return Owner.OTHER, "an FM signal with other programme"
@@ -208,10 +221,8 @@ def _whose_hump(
 
 
 def _by_default(seen: _Seen, spectrum: Spectrum, scene: Scene) -> tuple[Owner, str]:
-    if (
-        max(abs(edge + spectrum.carrier_hz) for edge in (seen.low_hz, seen.high_hz))
-        > _EDGE * spectrum.rate_hz
-    ):
+    edge = USABLE if seen.contrast else _EDGE  # a receiver's roll-off makes a hump of any plateau
+    if max(abs(each + spectrum.carrier_hz) for each in (seen.low_hz, seen.high_hz)) > edge * spectrum.rate_hz:
         return Owner.UNSURE, "at the edge of the capture, where aliases land"
     if scene.off_air:
         return Owner.UNSURE, "heard over the air, so it could be anyone's"

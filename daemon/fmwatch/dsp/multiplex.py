@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fmwatch.dsp.baseband import Baseband
-from fmwatch.dsp.channel import Channel
+from fmwatch.dsp.channel import NARROW_TRANSITION_HZ
 from fmwatch.dsp.passband import restoring_error
 from fmwatch.dsp.peaks import FramePeaks, read_peaks
 from fmwatch.dsp.quality import Quality
@@ -13,7 +13,8 @@ from fmwatch.dsp.rate_check import true_rate_hz
 from fmwatch.dsp.stereo import Pilot, find_pilot, split_stereo
 from fmwatch.dsp.subcarriers import Subcarriers, find_subcarriers
 from fmwatch.dsp.tools import Array, moving_mean, quantile
-from fmwatch.measurement import Mode, MpxSpectrum, Reading
+from fmwatch.dsp.tuned import Tuned
+from fmwatch.measurement import HZ_PER_PCT, Mode, MpxSpectrum, Reading
 
 _LEAST_AUDIO_PCT = 0.5  # 46 dB under full modulation: hum and hiss, not programme
 _RESTORED_PEAK_PCT = 2.5  # the error that restoring a channel cut to +-100 kHz can leave in the peaks
@@ -33,16 +34,19 @@ class Multiplex:
     true_rate_hz: float | None  # where the pilot shows that the stated rate is wrong
 
 
-def read_multiplex(
-    channel: Channel, good_rows: Array, quality: Quality, center_pct: Reading, rds_crest: float
-) -> Multiplex:
-    baseband = Baseband(channel, good_rows)
+def read_multiplex(tuned: Tuned, rds_crest: float) -> Multiplex:
+    channel, quality, center_pct = tuned.channel, tuned.quality, tuned.center_pct
+    baseband = Baseband(channel, tuned.good_rows)
     frequency_hz = baseband.frequency_hz
     pilot = find_pilot(baseband, quality)
     if pilot and len(pilot.jumps_s):
         baseband.distrust(pilot.jumps_s)
     spectrum = baseband.spectrum()
-    top_hz = min(max(-channel.edges_hz[0], channel.edges_hz[1]), float(frequency_hz[-1]))
+    carrier_hz = center_pct.value * HZ_PER_PCT
+    top_hz = (
+        max(carrier_hz - channel.edges_hz[0], channel.edges_hz[1] - carrier_hz) + NARROW_TRANSITION_HZ / 2
+    )
+    top_hz = min(top_hz, float(frequency_hz[-1]))
     if restoring_error(channel, 100):
         quality = _with_restored_noise(quality, spectrum, frequency_hz, top_hz)
 

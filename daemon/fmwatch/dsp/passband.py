@@ -3,40 +3,44 @@
 import numpy as np
 
 from fmwatch.dsp.channel import FLAT_HZ, NARROW_TRANSITION_HZ, Channel, narrowed
+from fmwatch.dsp.hd import Sideband
 from fmwatch.dsp.quality import Quality, assess
 from fmwatch.dsp.spectrum import Spectrum
 from fmwatch.dsp.tools import moving_max, moving_mean
 
-_NARROWEST_HZ = 97e3  # inside the innermost HD Radio subcarrier, with room for the filter's edge
+_NARROWEST_HZ = 97.5e3  # with the filter's edge, this still shows a subcarrier up to 99 kHz
 _AMPLE_HZ = 180e3  # a legal signal has nothing beyond this that a meter could miss
 _HARMLESS_PCT = 0.1  # RMS of interference in the baseband
 _UPTURN = 4.0  # a rise this big is something else
 
 
-def clean_channel(wide: Channel, spectrum: Spectrum) -> tuple[Channel, Quality]:
-    """`spectrum` has its offsets from the middle of the channel."""
-    quality = assess(wide, wide.good_rows)
+def clean_channel(
+    wide: Channel, spectrum: Spectrum, carrier_hz: float, sidebands: tuple[Sideband, ...]
+) -> tuple[Channel, Quality]:
+    """`carrier_hz` is from the middle of the channel, and the spectrum's offsets are from the carrier."""
+
+    def restored(reach_hz: list[float]) -> tuple[Channel, Quality]:
+        narrow = narrowed(wide, (carrier_hz - reach_hz[0], carrier_hz + reach_hz[1]))
+        return narrow, assess(narrow, narrow.good_rows & wide.good_rows)
+
     reach_hz = [min(abs(edge_hz), FLAT_HZ) for edge_hz in spectrum.span_hz]
-    best = _restored(wide, reach_hz) if min(reach_hz) < _AMPLE_HZ else (wide, quality)
+    for each in sidebands:
+        reach_hz[each.side > 0] = min(reach_hz[each.side > 0], each.inner_hz - NARROW_TRANSITION_HZ - 300)
+    best = restored(reach_hz) if min(reach_hz) < _AMPLE_HZ else (wide, assess(wide, wide.good_rows))
     if best[1].disturbance_pct <= _HARMLESS_PCT:
         return best
     # Something shares the channel. Cut where it begins and, if that is not enough, well inside it.
     clear_hz = [
         min(reach, _clear_reach_hz(spectrum, side)) for reach, side in zip(reach_hz, (-1, 1), strict=True)
     ]
-    if clear_hz != reach_hz:
-        best = _better(best, _restored(wide, clear_hz))
+    if max(np.subtract(reach_hz, clear_hz)) > NARROW_TRANSITION_HZ:
+        best = _better(best, restored(clear_hz))
     lower, upper = (spectrum.power[spectrum.bins(low_hz, low_hz + 90e3)].sum() for low_hz in (-200e3, 110e3))
     crowded = int(upper > lower)
     if best[1].disturbance_pct > 2 * _HARMLESS_PCT and max(lower, upper) > 3 * min(lower, upper):
         clear_hz[crowded] = min(clear_hz[crowded], _NARROWEST_HZ)
-        best = _better(best, _restored(wide, clear_hz))
+        best = _better(best, restored(clear_hz))
     return best
-
-
-def _restored(wide: Channel, reach_hz: list[float]) -> tuple[Channel, Quality]:
-    narrow = narrowed(wide, (-reach_hz[0], reach_hz[1]))
-    return narrow, assess(narrow, narrow.good_rows & wide.good_rows)
 
 
 def _better(wider: tuple[Channel, Quality], narrower: tuple[Channel, Quality]) -> tuple[Channel, Quality]:

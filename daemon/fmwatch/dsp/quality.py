@@ -10,7 +10,7 @@ import numpy as np
 
 from fmwatch.dsp.baseband import SEGMENT, TOP_HZ, segment_starts, sine_power
 from fmwatch.dsp.channel import Channel
-from fmwatch.dsp.tools import Array, moving_mean, quantile, rms, rows_of
+from fmwatch.dsp.tools import Array, db, moving_mean, quantile, rms, rows_of
 from fmwatch.measurement import FULL_DEVIATION_HZ
 
 _SEGMENTS = 16
@@ -26,6 +26,7 @@ class Quality:
     disturbance: Array  # what else shakes the envelope, likewise
     ripple: float  # RMS of the envelope over its mean, noise taken out
     mixing_pct: float  # the strongest false line that everything else in the channel can mix up
+    carrier_to_noise_db: float  # in 200 kHz
     restored: float = 0.0  # see passband.restoring_error
 
     @property
@@ -60,4 +61,5 @@ def assess(channel: Channel, good_rows: Array) -> Quality:
     # A phase ripple of 1 rad at f is a deviation of f.
     to_pct = (frequency_hz * 100 / FULL_DEVIATION_HZ) ** 2
     total = float(np.hypot(np.sqrt(excess.sum() / 2), tilt_rms))
-    return Quality(white * to_pct, excess * to_pct, total, 100 * channel.moments[1])
+    cnr_db = min(-db(white * 100e3 / bin_hz), 120.0)
+    return Quality(white * to_pct, excess * to_pct, total, 100 * channel.moments[1], cnr_db)

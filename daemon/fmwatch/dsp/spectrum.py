@@ -1,7 +1,8 @@
 """The capture's RF spectrum, averaged and peak-held, in units of the carrier's power."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Self
 
 import numpy as np
 from scipy import fft
@@ -22,16 +23,67 @@ def droop_db(share_of_rate: Array) -> Array:
     return np.interp(np.abs(share_of_rate), *_DROOP)
 
 
+@lru_cache(maxsize=4)
+def _droop_by_bin(size: int) -> Array:
+    return droop_db((np.arange(size) - size // 2) / size)
+
+
 @dataclass(frozen=True)
 class Spectrum:
-    offset_hz: Array  # rising, from the carrier
-    power: Array  # mean in each bin: an emission's bins sum to its whole power
-    held: Array  # the highest reading of each bin in the resolution bandwidth
-    correction: Array  # the gain that was applied to both for the receiver's passband
-    error_db: Array
+    readings: tuple[Array, Array]  # see read_spectrum
     carrier_hz: float  # from the capture's centre
+    carrier_power: float
     rate_hz: float
     averages: int
+    dongle: bool  # its passband droop is corrected; any other receiver's is unknown, so it is uncertainty
+    ripple: float
+
+    @classmethod
+    def of(
+        cls,
+        readings: tuple[Array, Array],
+        capture: Transform,
+        carrier_hz: float,
+        carrier_power: float,
+        dongle: bool = False,
+        ripple: float = 0.0,
+    ) -> Self:
+        return cls(
+            readings,
+            carrier_hz,
+            carrier_power,
+            capture.geometry.rate_hz,
+            len(capture.magnitude),
+            dongle,
+            ripple,
+        )
+
+    @cached_property
+    def offset_hz(self) -> Array:
+        """Rising, from the carrier."""
+        size = len(self.readings[0])
+        return np.arange(-(size // 2), size - size // 2) * (self.rate_hz / size) - self.carrier_hz
+
+    @cached_property
+    def _loss_db(self) -> Array:
+        by_bin = _droop_by_bin(len(self.offset_hz))
+        return by_bin - by_bin[self.index(0.0)]
+
+    @cached_property
+    def correction(self) -> Array:
+        """The gain that makes up for the receiver's passband."""
+        return np.exp(self._loss_db * (np.log(10) / 10)) if self.dongle else np.ones(len(self.offset_hz))
+
+    @cached_property
+    def power(self) -> Array:
+        """The mean in each bin: an emission's bins sum to its whole power."""
+        return self.readings[0] * self.correction / self.carrier_power
+
+    @cached_property
+    def error_db(self) -> Array:
+        # An echo of amplitude r moves any level by up to 2 r, and ripples the envelope by r / 4 or more.
+        echo_db = 8.7 * 8 * max(self.ripple - 0.003, 0)
+        return np.abs(self._loss_db) * (0.3 if self.dongle else 1.0) + (_METER_DB + echo_db)
 
     @property
     def bin_hz(self) -> float:
@@ -48,14 +100,14 @@ class Spectrum:
 
     def bins(self, low_hz: float, high_hz: float) -> slice:
         low, high = (int(np.ceil((each - self.offset_hz[0]) / self.bin_hz)) for each in (low_hz, high_hz))
-        return slice(max(low, 0), max(min(high, len(self.power)), 0))
+        return slice(max(low, 0), max(min(high, len(self.offset_hz)), 0))
 
     def index(self, offset_hz: float) -> int:
-        return min(max(round((offset_hz - self.offset_hz[0]) / self.bin_hz), 0), len(self.power) - 1)
+        return min(max(round((offset_hz - self.offset_hz[0]) / self.bin_hz), 0), len(self.offset_hz) - 1)
 
     def published(self) -> RfSpectrum:
         per_khz = RESOLUTION_HZ / self.bin_hz
-        held = db_array(self.held)
+        held = db_array((self.readings[1] * self.correction / self.carrier_power).astype(np.float32))
         # A line between two bins reads up to 1.4 dB low; a parabola through its three bins finds its top.
         left, middle, right = held[:-2], held[1:-1], held[2:]
         bend = np.maximum(2 * middle - left - right, 1e-3)
@@ -77,33 +129,3 @@ def read_spectrum(capture: Transform, good_rows: Array) -> tuple[Array, Array]:
     scale = capture.magnitude_scale**2
     mean = np.einsum("ij,ij->j", rows, rows).astype(float) * (scale / len(rows) / HANN_NOISE_BINS)
     return fft.fftshift(mean), fft.fftshift(rows.max(axis=0).astype(float) ** 2 * scale)
-
-
-def relative_spectrum(
-    readings: tuple[Array, Array],
-    capture: Transform,
-    carrier_hz: float,
-    carrier_power: float,
-    *,
-    dongle: bool,
-    ripple: float = 0.0,
-) -> Spectrum:
-    """A dongle's passband droop is corrected. Any other receiver's is unknown, so it is uncertainty."""
-    geometry = capture.geometry
-    tuned_hz = (np.arange(geometry.size) - geometry.size // 2) * geometry.bin_hz
-    loss_db = droop_db(tuned_hz / geometry.rate_hz) - droop_db(np.array(carrier_hz / geometry.rate_hz))
-    correction = 10 ** (loss_db / 10) if dongle else np.ones_like(loss_db)
-    gain = correction / carrier_power
-    # An echo of amplitude r moves any level by up to 2 r, and ripples the envelope by r / 4 or more.
-    error_db = _METER_DB + np.abs(loss_db) * (0.3 if dongle else 1.0) + 8.7 * 8 * max(ripple - 0.003, 0)
-    mean, held = readings
-    return Spectrum(
-        tuned_hz - carrier_hz,
-        mean * gain,
-        held * gain,
-        correction,
-        error_db,
-        carrier_hz,
-        geometry.rate_hz,
-        len(capture.magnitude),
-    )

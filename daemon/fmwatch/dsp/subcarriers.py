@@ -253,10 +253,10 @@ class _Search:
             injection = Reading(level, float(error) + level * 2 * envelope.ripple**2)
         else:
             peak = envelope.peak_pct
+            injection = Reading(peak.value, peak.uncertainty + float(error))
             # Interference comes in bursts, so where there is any it may have made the peaks.
-            disturbed = disturbance > max(noise / 2, power / 1_000) or self.quality.restored > 0.3
-            bursts = max(peak.value - level, 0) if disturbed else 0
-            injection = Reading(peak.value, peak.uncertainty + float(error) + bursts)
+            if disturbance > max(noise / 2, power / 1_000) or self.quality.restored > 0.3:
+                injection = Reading(level, injection.uncertainty + max(peak.value - level, 0))
         if injection.value < LEAST_INJECTION_PCT + self.quality.mixing_pct:
             return None
         return Subcarrier("sca", center_hz, *self._edges(span, injection.value**2), injection)

@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from fmwatch.measurement import Measurement, Reading, Subcarrier
+from fmwatch.measurement import Measurement, RdsData, Reading, Subcarrier
 
 _MOST_KEPT = 64
 
@@ -19,6 +19,7 @@ class Summary:
         self._duration_s = self._unfit_s = 0.0
         self._flaws: dict[str, None] = {}
         self._last_fit: Measurement | None = None
+        self._rds: RdsData | None = None
         self._highest: Measurement | None = None
 
     def add(self, frame: Measurement) -> None:
@@ -33,6 +34,7 @@ class Summary:
             return
         self._flaws.update(dict.fromkeys(frame.flaws))
         self._last_fit = frame
+        self._rds = frame.rds or self._rds
         if self._highest is None or _peak_pct(frame) >= _peak_pct(self._highest):
             self._highest = frame
 
@@ -63,6 +65,8 @@ class Summary:
                 [frame.carrier_offset_hz for frame in fit[len(fit) // 2 :] if frame.carrier_offset_hz]
             ),
             peak_modulation=self._highest.peak_modulation,
+            rds=self._rds,
+            hd=self._last_fit.hd if typical.hd and self._last_fit.hd else typical.hd,
             mpx_power_dbr=self._last_fit.mpx_power_dbr,
             subcarriers=tuple(
                 map(_subcarrier, zip(*(frame.subcarriers or () for frame in frames), strict=True))
@@ -80,7 +84,7 @@ def _peak_pct(frame: Measurement) -> float:
 
 
 def _shape(frame: Measurement) -> tuple[object, ...]:
-    return frame.mode, *(each.kind for each in frame.subcarriers or ())
+    return frame.mode, bool(frame.hd), *(each.kind for each in frame.subcarriers or ())
 
 
 def _middle(readings: Sequence[Reading]) -> Reading:

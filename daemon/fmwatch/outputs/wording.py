@@ -49,6 +49,19 @@ def measurement_lines(m: dict[str, Any]) -> Iterator[tuple[str, str]]:
             f"{each['kind'].upper()} {each['center_hz'] / 1e3:.1f} kHz",
             f"{modulation(each['injection_pct'])}, {band}",
         )
+    if m.get("power_watts") is not None:
+        yield "Power", f"{m['power_watts']:.0f} W"
+    if hd := m.get("hd"):
+        yield "HD Radio", f"lower {figure(hd['lower_dbc'], 'dBc')}, upper {figure(hd['upper_dbc'], 'dBc')}"
+    if (rds := m.get("rds")) and rds["pi"]:
+        parts = [f"PI {rds['pi']}" + (f" ({rds['callsign']})" if rds["callsign"] else "")]
+        parts += [f'PS "{rds["ps"]}"'] if rds["ps"] else []
+        parts += (
+            [f"{rds['block_error_pct']:.0f} % block errors"] if rds["block_error_pct"] is not None else []
+        )
+        yield "RDS data", ", ".join(parts)
+        if rds["radiotext"]:
+            yield "RadioText", rds["radiotext"]
     for each in m.get("emissions") or ():
         place = (
             f"{each['frequency_hz'] / 1e6:.3f} MHz"

@@ -2,7 +2,7 @@
 
 from fmwatch.findings import Finding
 from fmwatch.measurement import SHORTEST_S, Measurement
-from fmwatch.rules import carrier, mask, power, spurious, stereo, subcarriers
+from fmwatch.rules import carrier, hd_mask, mask, power, spurious, stereo, subcarriers
 from fmwatch.rules.limits import Rule, withheld
 from fmwatch.station import Receiver, Station
 
@@ -24,6 +24,7 @@ def judge(measurement: Measurement, station: Station, receiver: Receiver) -> tup
     findings = (
         *mask.judge(measurement, station),
         *spurious.judge(measurement, station),
+        *hd_mask.judge(measurement),
         *subcarriers.judge(measurement),
         *stereo.judge(measurement, receiver),
         *carrier.judge(measurement, station, receiver),

@@ -98,6 +98,8 @@ def _skirt(zone: Zone, spectrum: RfSpectrum, measurement: Measurement) -> Findin
     in_zone = zone.spans(distance_hz)
     seen = in_zone & (offset_hz >= spectrum.span_hz[0]) & (offset_hz <= spectrum.span_hz[1])
     hidden = np.zeros_like(seen)
+    for low_hz, high_hz in measurement.hd.bands_hz if measurement.hd else ():
+        seen &= (offset_hz < low_hz) | (offset_hz > high_hz)  # hd_mask judges there
     for emission in measurement.emissions:
         covered = np.abs(offset_hz - emission.offset_hz) <= emission.width_hz / 2
         if emission.owner is not Owner.OURS:
@@ -129,7 +131,8 @@ def _skirt(zone: Zone, spectrum: RfSpectrum, measurement: Measurement) -> Findin
     if (hidden & in_zone).any():
         reason += "; the part under other signals was not judged"
     finding = zone.rule.at_most(Reading(level_dbc, error_db), zone.limit_dbc, reason, float(offset_hz[at]))
-    if finding.verdict is Verdict.FAIL:
+    # A capture that ends short of 200 kHz cannot tell a wide skirt from the start of HD Radio's sidebands.
+    if finding.verdict is Verdict.FAIL and reach_hz > 200e3:
         return finding
     if reach_hz < zone.outer_hz:
         return withheld(finding, too_narrow)

@@ -1,0 +1,102 @@
+"""NRSC-5: the emission mask of a hybrid (HD Radio) station, in dBc per kHz averaged over 30 s."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fmwatch.findings import Finding, Verdict
+from fmwatch.measurement import HD_AVERAGE_S, HdSidebands, Measurement, Owner, Reading, RfSpectrum
+from fmwatch.rules.limits import Rule, unless_vague, withheld, worst
+
+HD_MASK = Rule("hd_mask", "NRSC-5 hybrid FM mask", "dBc")
+
+_SKIRT_FROM_HZ = 202e3  # nearer, the 1 kHz filter still holds some of the last subcarrier
+_NEXT_CHANNEL_HZ = 330e3  # a station 200 kHz away reaches this far
+_OVER_FLOOR_DB = 6.0  # a smaller rise may be the receiver's own passband
+_SHORT_AVERAGE_DB = 0.5  # what the rest of the 30 s could still change
+
+
+def sideband_limit_dbc(sideband_dbc: float) -> float:
+    """100 to 200 kHz: -40 at -20 dBc of digital power (-23 a side), raised dB for dB to -30."""
+    return min(max(-40 + (sideband_dbc + 23), -40.0), -30.0)
+
+
+def skirt_limit_dbc(distance_hz: NDArray[Any]) -> NDArray[Any]:
+    """From 200 kHz out."""
+    return np.interp(distance_hz, (200e3, 250e3, 540e3, 600e3), (-61.4, -74.4, -74.4, -80.0))
+
+
+def judge(m: Measurement) -> list[Finding]:
+    """Nothing applies without digital sidebands."""
+    hd, spectrum = m.hd, m.rf_spectrum
+    if hd is None or spectrum is None:
+        return []
+    offset_hz = spectrum.offset_hz
+    usable = (offset_hz >= spectrum.span_hz[0]) & (offset_hz <= spectrum.span_hz[1])
+    for each in m.emissions:
+        if each.owner is not Owner.OURS:
+            skirts_hz = 100e3 if each.width_hz > 40e3 else 0  # this mask looks far deeper than its width
+            usable &= np.abs(offset_hz - each.offset_hz) > each.width_hz / 2 + skirts_hz
+    levels = [level for level in (hd.lower_dbc, hd.upper_dbc) if level]
+    findings = []
+    for (low_hz, high_hz), level in zip(hd.bands_hz, levels, strict=True):
+        inside = usable & (offset_hz >= low_hz) & (offset_hz <= high_hz)
+        limit_dbc = np.full(len(offset_hz), sideband_limit_dbc(level.value))
+        findings += _highest(hd.average_dbc, limit_dbc, inside, hd, spectrum)
+    if not findings:
+        return [HD_MASK.unknown("other signals cover the sidebands")]
+
+    finding = worst(*findings, *_skirt(usable, hd, spectrum, m))
+    if finding.verdict is Verdict.FAIL:
+        return [finding]
+    if hd.averaged_s < HD_AVERAGE_S:
+        return [withheld(finding, f"too short: {hd.averaged_s:.1f} s averaged, and this mask needs 30 s")]
+    reach_hz = min(-spectrum.span_hz[0], spectrum.span_hz[1])
+    if reach_hz < 200e3:
+        return [withheld(finding, "the capture is too narrow to show the whole sidebands")]
+    scope = (
+        f"beyond 200 kHz, verified to {reach_hz / 1e3:.0f} kHz "
+        f"and only down to {spectrum.floor_dbc + _OVER_FLOOR_DB:.0f} dBc per kHz"
+    )
+    cause = "; ".join(m.flaws) or "the capture is too noisy"
+    return [unless_vague(replace(finding, reason=f"{finding.reason}; {scope}"), 2.0, cause)]
+
+
+def _skirt(usable: NDArray[Any], hd: HdSidebands, spectrum: RfSpectrum, m: Measurement) -> list[Finding]:
+    """Only what stands clear of the receiver's noise, now and on average."""
+    offset_hz, distance_hz = spectrum.offset_hz, np.abs(spectrum.offset_hz)
+    level_dbc = np.minimum(hd.average_dbc, spectrum.average_dbc + 3)
+    # An amplifier spreads both sidebands. What is on one side only may be a station on the next channel.
+    lopsided = (distance_hz < _NEXT_CHANNEL_HZ) & (
+        level_dbc > np.interp(-offset_hz, offset_hz, level_dbc) + 6
+    )
+    for each in m.emissions:
+        if each.owner is Owner.OURS and each.width_hz < 40e3:
+            lopsided &= np.abs(offset_hz - each.offset_hz) > each.width_hz / 2
+    clear = (
+        usable
+        & ~lopsided
+        & (distance_hz >= _SKIRT_FROM_HZ)
+        & (level_dbc > spectrum.floor_dbc + _OVER_FLOOR_DB)
+    )
+    own = np.maximum(10 ** (level_dbc / 10) - 10 ** (spectrum.floor_dbc / 10), 1e-20)
+    return _highest(10 * np.log10(own), skirt_limit_dbc(distance_hz), clear, hd, spectrum)
+
+
+def _highest(
+    level_dbc: NDArray[Any],
+    limit_dbc: NDArray[Any],
+    where: NDArray[Any],
+    hd: HdSidebands,
+    spectrum: RfSpectrum,
+) -> list[Finding]:
+    if not where.any():
+        return []
+    at = int(np.argmax(np.where(where, level_dbc - limit_dbc, -np.inf)))
+    error_db = float(spectrum.uncertainty_db[at]) + hd.scatter_db
+    error_db += _SHORT_AVERAGE_DB if hd.averaged_s < HD_AVERAGE_S else 0
+    offset_hz, level = float(spectrum.offset_hz[at]), float(level_dbc[at])
+    reason = f"nearest the mask at {offset_hz / 1e3:+.1f} kHz: {level:.1f} dBc per kHz"
+    return [HD_MASK.at_most(Reading(level, error_db), float(limit_dbc[at]), reason, offset_hz)]
