@@ -36,3 +36,8 @@ class GainSearch:
             if abs(error_db) <= GOOD_DB or (wanted_db in self._tried and abs(error_db) <= USABLE_DB):
                 self.found_db = wanted_db = gain_db
         return wanted_db
+
+
+def gain_key(source: str, frequency_mhz: float) -> str:
+    """Where the history keeps a gain that the daemon found. It is of no use to another receiver or station."""
+    return f"gain_db {source} {frequency_mhz:g}"

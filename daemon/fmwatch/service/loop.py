@@ -8,24 +8,39 @@ from typing import Any
 
 from fmwatch.alarms.board import Board, Change
 from fmwatch.alarms.ids import ALARM_IDS
+from fmwatch.calibration.keeper import AGES_KEY, Keeper
 from fmwatch.config import Config
 from fmwatch.events import Event, Notice, utc_now
 from fmwatch.findings import Finding, Verdict
+from fmwatch.iq import Block
 from fmwatch.measurement import Measurement
 from fmwatch.outputs.base import Output
 from fmwatch.outputs.history import History
 from fmwatch.outputs.relays import Relays
+from fmwatch.pipeline import Pipeline
 from fmwatch.result import Result, finding_document
 from fmwatch.service.acquisition import Acquisition, Meter
-from fmwatch.service.gain import FIRST_GUESS_DB
+from fmwatch.service.gain import FIRST_GUESS_DB, gain_key
 from fmwatch.sources import make_source
 from fmwatch.sources.base import Source
+from fmwatch.sweep import Sweep
 
 log = logging.getLogger(__name__)
 
 TICK_S = 0.1
 STATUS_EVERY_S = 0.5
 STALE_AFTER_S = 5.0  # a result older than this says nothing about now
+
+
+class _CalibratedPipeline:
+    def __init__(self, config: Config, keeper: Keeper, sweep: Sweep) -> None:
+        self._keeper = keeper
+        reviews = [keeper.review, sweep.review]  # the sweep must not take a faint signal for the carrier
+        self._pipeline = Pipeline(config.station_facts(), keeper.receiver(), reviews=reviews)
+
+    def feed(self, block: Block) -> list[Result]:
+        self._pipeline.receiver = self._keeper.receiver_for(block)
+        return self._pipeline.feed(block)
 
 
 class Service:
@@ -36,7 +51,7 @@ class Service:
         self.status: dict[str, Any] | None = None  # the latest document, for any thread to read
         self._config = config
         self._source = source
-        self._make_meter = make_meter or self._pipeline
+        self._make_meter = make_meter
         self._stopping = self._resetting = False
         self._result: Result | None = None
         self._result_s = self._status_s = 0.0
@@ -58,11 +73,6 @@ class Service:
                 self._tick()
             log.info("Stopping")
 
-    def _pipeline(self) -> Meter:
-        from fmwatch.pipeline import Pipeline
-
-        return Pipeline(self._config.station_facts(), self._config.receiver_facts())
-
     def _start(self, stack: ExitStack) -> None:
         config = self._config
         station = config.station
@@ -80,8 +90,11 @@ class Service:
         for alarm in self._board.active:
             log.warning("Alarm %s is still raised from before the restart", alarm)
 
+        self._keeper = Keeper(config, self._recall(AGES_KEY))
+        self._keeper.start()
+        stack.callback(self._keeper.close)
         self._acquisition = self._make_acquisition()
-        stack.callback(self._acquisition.close)
+        stack.callback(lambda: self._acquisition.close())  # a new calibration may have replaced it
         latched = self._recall("relay_latches") or ()
         self._relays = Relays(config.relays, config.gpio, active=self._board.active, latched=latched)
         stack.callback(self._relays.close)
@@ -95,7 +108,6 @@ class Service:
             stack.callback(mqtt.close)
             self._outputs.append(mqtt)
 
-        self._make_meter()  # a slow import is better paid for now than with samples waiting
         self._acquisition.start()
         self._result_s = time.monotonic()
 
@@ -105,12 +117,17 @@ class Service:
 
     @property
     def _gain_key(self) -> str:
-        """A gain found for another receiver or station is of no use."""
-        return f"gain_db {self._source_name} {self._config.station.frequency_mhz:g}"
+        return gain_key(self._source_name, self._config.station.frequency_mhz)
+
+    @property
+    def _setup(self) -> tuple[float | None, str | None]:
+        """The gain that was set or calibrated, and the baseline: what an acquisition is made with."""
+        gain_db = self._config.receiver.gain_db
+        return self._keeper.gain_db if gain_db is None else gain_db, self._keeper.baseline_name
 
     def _make_acquisition(self) -> Acquisition:
-        config = self._config
-        gain_db = config.receiver.gain_db
+        config, keeper = self._config, self._keeper
+        self._made_with = gain_db, _ = self._setup
         if gain_db is None and (gain_db := self._recall(self._gain_key)) is not None:
             log.info("Using the stored gain of %g dB", gain_db)
         source = self._source or make_source(
@@ -119,9 +136,22 @@ class Service:
             gain_db=FIRST_GUESS_DB if gain_db is None else gain_db,
             folder=config.folder,
         )
-        return Acquisition(source, self._make_meter, find_gain=gain_db is None)
+        sweep = Sweep(config, keeper.baseline(), receiver=keeper.receiver)
+        make_meter = self._make_meter or (lambda: _CalibratedPipeline(config, keeper, sweep))
+        return Acquisition(
+            source, make_meter, find_gain=gain_db is None, sweep=sweep, on_block=keeper.counter.feed
+        )
+
+    def _follow_calibrations(self) -> None:
+        if self._setup != self._made_with:
+            log.info("The gain or the baseline has changed: opening the receiver afresh")
+            self._acquisition.close()
+            self._acquisition = self._make_acquisition()
+            self._acquisition.start()
+            self._result = None
 
     def _tick(self) -> None:
+        self._follow_calibrations()
         result = self._acquisition.result(TICK_S)
         now_s = time.monotonic()
         changes = []
@@ -184,7 +214,7 @@ class Service:
             "site": self._config.site,
             "alarms": self._board.active,
             "relays": self._relays.tripped,
-            "receiver": self._acquisition.document(measuring=not unmeasured),
+            "receiver": self._acquisition.document(measuring=not unmeasured) | self._keeper.document(),
         }
         for output in self._outputs:
             output.status(status)
@@ -205,6 +235,7 @@ class Service:
 
     def _store_state(self) -> None:
         self._remember("relay_latches", self._relays.latched)
+        self._remember(AGES_KEY, self._keeper.ages_s() or None)
         if self._board.stereo_seen:
             self._remember("stereo_seen_mhz", self._config.station.frequency_mhz)
         gain_db = self._acquisition.found_gain_db

@@ -75,6 +75,12 @@ class HistoryReader:
         except (sqlite3.Error, OSError) as error:
             raise HistoryError(f"Cannot read {self.path}: {error}") from None
 
+    def recall(self, key: str) -> Any:
+        """What the daemon last remembered under this key, or None."""
+        with self._open() as db:
+            row = db.execute("SELECT value FROM state WHERE key = ?", [key]).fetchone()
+            return json.loads(row[0]) if row else None
+
     def span(self) -> tuple[float, float] | None:
         """When the readings begin and end; to five minutes where only roll-ups are left."""
         with self._open() as db:
