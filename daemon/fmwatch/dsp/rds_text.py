@@ -77,8 +77,14 @@ class Name(_Text):
         if not self._believed(address, pair, trust, now_s):
             self._run = 0
             return
+        # This cycle's earlier segments belong with the new name, unless they were heard with the old one.
+        run = range(address) if address == self._run else range(0)
+        earlier = {at: self._pairs[at] for at in run if self._weight.get(at) == 1}
         if self._store(address, pair):
-            self._changed_s, self._run, self._pieced = now_s, 0, False
+            self._changed_s, self._pieced = now_s, False
+            self._run = address if len(earlier) == address else 0
+            for at in range(self._run):
+                self._store(at, earlier[at])
         self._run = address + 1 if address in (0, self._run) else 0
         if len(self._pairs) < 4:
             return
