@@ -6,6 +6,7 @@ from typing import NamedTuple
 from fmwatch.alarms import conditions
 from fmwatch.alarms.debounce import Debounce
 from fmwatch.alarms.ids import ALARM_IDS, MONITOR_IDS, STATION_IDS
+from fmwatch.alarms.rds import RdsWatch
 from fmwatch.config.schema import AlarmSettings
 from fmwatch.findings import Finding, Verdict
 from fmwatch.measurement import Measurement, Mode
@@ -28,10 +29,12 @@ class Board:
         active: Iterable[str] = (),
         stereo: bool | None = None,
         stereo_seen: bool = False,
+        rds: RdsWatch | None = None,
     ) -> None:
         """`active` and `stereo_seen` carry on from before a restart; `stereo` is the setting."""
         active = list(active)
         self._settings = settings
+        self._rds = rds
         self._stereo = stereo
         self.stereo_seen = stereo_seen or "pilot_lost" in active
         self._stereo_run = 0
@@ -54,6 +57,7 @@ class Board:
             conditions.blind(m),
             conditions.silence(m, self._settings.silence_below_pct),
             conditions.pilot_lost(m, self._stereo_expected(m)),
+            *(self._rds.findings(m) if self._rds else ()),
             *self._rule_findings(result),
         ]
         return [change for finding in findings for change in self._observe(finding, now_s)]

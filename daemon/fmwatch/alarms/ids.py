@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 
 from fmwatch.findings import MONITORED_IDS
 
-STATION_IDS = ("off_air", "silence", "pilot_lost")
+STATION_IDS = ("off_air", "silence", "pilot_lost", "rds_lost", "rds_identity")
 MONITOR_IDS = ("receiver", "blind", "storage")  # the monitor's own faults, never the station's
 ALARM_IDS = (*MONITORED_IDS, *STATION_IDS, *MONITOR_IDS)
 

@@ -47,6 +47,16 @@ class StationSettings(Section):
         None,
         description="Whether a missing pilot raises `pilot_lost`. Left out: yes, once a pilot has been seen.",
     )
+    rds: bool | None = Field(
+        None,
+        description="Whether the station sends RDS. `false` turns both RDS alarms off. "
+        "Left out: yes, if `pi` is set or once RDS has been seen.",
+    )
+    pi: str | None = Field(
+        None,
+        description='The RDS PI code to expect, as four hexadecimal digits in quotes: `"21C7"`. '
+        "Left out: the call sign's own code, once the station has been seen to send it.",
+    )
     site: str | None = Field(
         None,
         description="The site's name in MQTT topics and status: letters, digits, `-`, `_` and `.`. "
@@ -54,6 +64,17 @@ class StationSettings(Section):
     )
 
     _callsign = field_validator("callsign")(_printable)
+
+    @field_validator("pi", mode="before")
+    @classmethod
+    def _four_hex_digits(cls, pi: Any) -> str | None:
+        if pi is None:
+            return None
+        # A bare 9331 could be decimal or hexadecimal, and a wrong guess would raise an alarm.
+        match = isinstance(pi, str) and re.fullmatch(r"(?:0X)?([0-9A-F]{4})", pi.strip().upper())
+        if not match:
+            raise ValueError('must be four hexadecimal digits in quotes, such as "21C7"')
+        return match[1]
 
     @field_validator("site")
     @classmethod

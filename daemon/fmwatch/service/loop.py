@@ -9,6 +9,7 @@ from typing import Any
 from fmwatch.alarms.board import Board, Change
 from fmwatch.alarms.ids import ALARM_IDS
 from fmwatch.calibration.keeper import AGES_KEY, Keeper
+from fmwatch.alarms.rds import RdsWatch
 from fmwatch.config import Config
 from fmwatch.events import Event, Notice, utc_now
 from fmwatch.findings import Finding, Verdict
@@ -81,11 +82,13 @@ class Service:
         self._history.start()
         stack.callback(self._history.close)
 
+        self._rds = RdsWatch(station, self._recall("rds_seen"))
         self._board = Board(
             config.alarms,
             active=self._history.active_alarms(),
             stereo=station.stereo,
             stereo_seen=self._recall("stereo_seen_mhz") == station.frequency_mhz,
+            rds=self._rds,
         )
         for alarm in self._board.active:
             log.warning("Alarm %s is still raised from before the restart", alarm)
@@ -236,6 +239,7 @@ class Service:
     def _store_state(self) -> None:
         self._remember("relay_latches", self._relays.latched)
         self._remember(AGES_KEY, self._keeper.ages_s() or None)
+        self._remember("rds_seen", self._rds.memory)
         if self._board.stereo_seen:
             self._remember("stereo_seen_mhz", self._config.station.frequency_mhz)
         gain_db = self._acquisition.found_gain_db
