@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from fmwatch.calibration.counter import Count
-from fmwatch.measurement import Measurement, Reading
+from fmwatch.measurement import Reading
 from fmwatch.station import DEFAULT_CLOCK_TOLERANCE_PPM, Receiver
 
-_ALIKE_PPM = 10.0  # half of what 73.1545(b) allows the carrier
+_DOUBTFUL_PPM = 10.0  # half of what 73.1545(b) allows the carrier
 
 
 class Clock(NamedTuple):
@@ -35,17 +35,12 @@ def combine(stated: Receiver, stored: Reading | None, count: Count | None) -> Cl
     return Clock((min(lows) + max(highs)) / 2, (max(highs) - min(lows)) / 2, "conflict")
 
 
-def looks_like_the_clock(m: Measurement, count: Count, used_ppm: float) -> bool:
-    """Whether a count that may be paced by software would blame the station for what a crystal would do.
+def trusted(count: Count | None, carrier_ppm: float | None) -> Count | None:
+    """Software that paces a stream by the system clock counts as a perfect crystal, whatever tuned it.
 
-    A wrong crystal moves carrier and pilot by the same ppm. `m` was measured with an error of `used_ppm`.
+    So a count that looks perfect may confirm the carrier, but never accuse it. `carrier_ppm` is the
+    carrier's offset as read with no correction.
     """
-    if not count.paced or not m.carrier_offset_hz or not m.frequency_hz:
-        return False
-    carrier_ppm = 1e6 * m.carrier_offset_hz.value / m.frequency_hz
-    if abs(carrier_ppm + count.error_ppm - used_ppm) < _ALIKE_PPM:
-        return False
-    if not m.pilot_hz:
-        return True
-    # A legal pilot may itself be 2 Hz off, so only a greater difference would prove anything.
-    return abs(m.pilot_hz.value - 19_000 * (1 + carrier_ppm * 1e-6)) <= 2 + m.pilot_hz.uncertainty
+    if count and count.paced and (carrier_ppm is None or abs(carrier_ppm + count.error_ppm) > _DOUBTFUL_PPM):
+        return None
+    return count

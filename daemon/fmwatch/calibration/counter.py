@@ -129,4 +129,7 @@ def _estimate(points: list[_Point]) -> Count | None:
     if abs(whole_ppm) > _MOST_PPM:
         return None
     uncertainty_ppm = jitter_ppm + drift_ppm + ntp_ppm + _SUDDEN_PPM
-    return Count(whole_ppm, uncertainty_ppm, span_s, paced=abs(whole_ppm) <= jitter_ppm + 0.05)
+    # Under software's pacing only the jitter at the ends of each unbroken run would be left.
+    runs = 1 + np.count_nonzero(np.diff(clean))
+    paced_ppm = 5e6 * max(float(np.std(steps_s[clean])), _FINEST_S) * np.sqrt(runs) / span_s
+    return Count(whole_ppm, uncertainty_ppm, span_s, paced=bool(abs(whole_ppm) <= paced_ppm))

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from fmwatch.calibration.ageing import SAME_GAIN_DB, Standing, assess
-from fmwatch.calibration.clock import Clock, combine, looks_like_the_clock
+from fmwatch.calibration.clock import Clock, combine, trusted
 from fmwatch.calibration.counter import SampleCounter
 from fmwatch.calibration.store import KINDS, CalibrationError, Entry, Store
 from fmwatch.config import Config
@@ -24,7 +24,6 @@ AGES_KEY = "calibration_ages_s"  # in the history's state
 POLL_S = 2.0
 AGE_STEP_S = 600  # ages are remembered no finer, to spare the SD card
 FAINT_DB = 20.0  # this far down it is an exciter's leakage or a distant station, not the transmitter
-_DOUBT_S = 60.0  # how long a count stays out of use after the signal put it in doubt
 
 
 class Keeper:
@@ -39,7 +38,7 @@ class Keeper:
         self._entries: dict[str, Entry] = {}
         self._gain_db: float | None = None  # on the carrier
         self._used_ppm = self._stated.clock_error_ppm
-        self._doubt_until_s = 0.0
+        self._carrier_ppm: float | None = None  # its offset with no clock correction
         self._born_s = {key: time.monotonic() - age_s for key, age_s in (ages_s or {}).items()}
         self._said: set[str] = set()
         self._stop = threading.Event()
@@ -118,11 +117,10 @@ class Keeper:
 
     def review(self, m: Measurement, frame: Block) -> Measurement:
         """Adds the power, and notes what the signal says of the count."""
-        now_s = time.monotonic()
         if any("dropped samples" in cause for cause in (*m.flaws, m.unfit or "")):
             self.counter.disturb()
-        if (count := self.counter.count(now_s)) and looks_like_the_clock(m, count, self._used_ppm):
-            self._doubt_until_s = now_s + _DOUBT_S
+        if m.carrier_offset_hz and m.frequency_hz:
+            self._carrier_ppm = 1e6 * m.carrier_offset_hz.value / m.frequency_hz - self._used_ppm
         return self._with_power(m, frame)
 
     def document(self) -> dict[str, Any]:
@@ -157,8 +155,8 @@ class Keeper:
         return replace(m, power_watts=Reading(watts.value * ratio, watts.uncertainty * ratio))
 
     def _clock(self) -> Clock:
-        now_s, standing = time.monotonic(), self.standings.get("clock")
-        count = self.counter.count(now_s) if now_s >= self._doubt_until_s else None
+        standing = self.standings.get("clock")
+        count = trusted(self.counter.count(time.monotonic()), self._carrier_ppm)
         return combine(self._stated, standing.reading if standing else None, count)
 
     def _assess(self) -> dict[str, Standing]:

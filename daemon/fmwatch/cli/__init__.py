@@ -13,6 +13,7 @@ from fmwatch.errors import FmwatchError
 # Command -> module. The module holds a click command of its own name.
 COMMANDS = {
     "analyze": "analyze",
+    "calibrate": "calibrate",
     "check-config": "check_config",
     "demo": "demo",
     "run": "run",

@@ -9,7 +9,7 @@ FREQUENCY = Rule("carrier_frequency", "47 CFR 73.1545(b)", "Hz")
 TRANSLATOR_FREQUENCY = Rule(FREQUENCY.id, "47 CFR 74.1261", "Hz")
 RULES = (FREQUENCY,)
 
-_TUNER_STEP_HZ = 12.0  # an R820T lands within this of the frequency asked for
+TUNER_STEP_HZ = 12.0  # an R820T lands within this of the frequency asked for
 
 
 def is_low_power(station: Station) -> bool:
@@ -37,7 +37,7 @@ def judge(m: Measurement, station: Station, receiver: Receiver) -> list[Finding]
     tolerance_hz = frequency_tolerance_hz(station, m.frequency_hz)
     offset = m.carrier_offset_hz
     clock_hz = m.frequency_hz * receiver.clock_tolerance_ppm * 1e-6
-    reading = Reading(offset.value, offset.uncertainty + clock_hz + _TUNER_STEP_HZ)
+    reading = Reading(offset.value, offset.uncertainty + clock_hz + TUNER_STEP_HZ)
     reason = f"carrier is {offset.value:+.0f} Hz from {m.frequency_hz / 1e6:g} MHz"
     finding = rule.between(reading, -tolerance_hz, tolerance_hz, reason)
     cause = (

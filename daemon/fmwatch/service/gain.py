@@ -39,5 +39,5 @@ class GainSearch:
 
 
 def gain_key(source: str, frequency_mhz: float) -> str:
-    """Where the history keeps a gain that the daemon found. It is of no use to another receiver or station."""
+    """Where the history keeps a gain that the daemon found: it suits one receiver and station only."""
     return f"gain_db {source} {frequency_mhz:g}"
