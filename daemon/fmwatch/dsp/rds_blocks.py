@@ -18,6 +18,9 @@ _OFFSET_WORDS = (0x0FC, 0x198, 0x168, 0x1B4, 0x350)  # A, B, C, D, and the C' of
 _CLOCK_STEP_S = 0.06  # long enough to average noise, short enough to follow a rate that is 0.1 % off
 _LEAST_HITS = 4  # valid blocks in step with each other; noise gives as many in one frame of 100,000
 _WEAK_BIT = 0.45  # of a block's mean strength; a stronger bit is never corrected
+_BLANK_BIT = 0.1  # two such bits in a row were blanked with a glitch
+_FILL_BITS = 11  # the weakest bits of such a block, which are tried in every combination
+_SURE_ODDS = 7.0  # the log of how much likelier than any other a filled block must be: 1,000 times
 _SURE_SNR = 6.0  # of a block's bit strengths, mean squared over variance; noise alone gives 1.75
 
 
@@ -68,12 +71,17 @@ def read_blocks(symbols: Array, rate_hz: float, seam_s: float | None = None) -> 
         at_seam = seam - int(starts[index])
         flips = _seam_flips(at_seam)
         harmless = len(flips)
-        flips += _weak_flips(strength[index] / (mean[index] + 1e-30))
+        relative = strength[index] / (mean[index] + 1e-30)
+        flips += _weak_flips(relative)
         fits = np.flatnonzero(_place_of()[_syndrome(words[index] ^ np.array(flips, int))] == places[index])
         if len(fits):
             words[index] ^= flips[fits[0]]
             intact[index] = fits[0] < harmless
             trust[index] = DOUBTFUL + (strong[index] and fits[0] <= harmless)
+        # Sound neighbours show that no samples were lost with the glitch.
+        in_step = index < len(intact) - 1 and intact[index + 1] and (index == 0 or intact[index - 1])
+        if in_step and not harmless and not len(fits):
+            words[index], trust[index] = _fill_blanks(int(words[index]), int(places[index]), relative)
     return Blocks(int(places[0]), words >> 10, trust, intact, time_s[starts + BLOCK_BITS])
 
 
@@ -155,6 +163,27 @@ def _weak_flips(strength: Array) -> list[int]:
     """The weakest bit, the next, or both. Blind burst correction would accept a third of all noise."""
     flips = [_flip(bit) for bit in np.argsort(strength)[:2].tolist() if strength[bit] < _WEAK_BIT]
     return [*flips, flips[0] ^ flips[1]] if len(flips) == 2 else flips
+
+
+def _fill_blanks(block: int, place: int, strength: Array) -> tuple[int, int]:
+    """The likeliest valid block where some bits were blanked, and the trust in it."""
+    if np.maximum(strength[1:], strength[:-1]).min() > _BLANK_BIT:
+        return block, LOST
+    order = np.argsort(strength)
+    heard = strength[strength > _WEAK_BIT]
+    if len(heard) < len(strength) - _FILL_BITS:
+        return block, LOST
+    # Turning a bit over costs the log of the odds that it was heard right.
+    odds = strength * 2 * heard.mean() / max(heard.var(), (0.2 * heard.mean()) ** 2)
+    blocks, costs = np.array([block]), np.zeros(1)
+    for bit in order[:_FILL_BITS].tolist():
+        blocks, costs = np.append(blocks, blocks ^ _flip(bit)), np.append(costs, costs + odds[bit])
+    costs[_place_of()[_syndrome(blocks)] != place] = np.inf
+    best, second = np.argpartition(costs, 1)[:2]
+    if costs[best] > _SURE_ODDS:
+        return block, LOST
+    lead = min(costs[second], odds[order[_FILL_BITS]]) - costs[best]
+    return int(blocks[best]), SURE if lead > _SURE_ODDS else LOST
 
 
 def _seam_flips(bit: int) -> list[int]:
