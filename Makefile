@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: demo test test-install docs
+.PHONY: demo test test-install test-peers bench docs
 
 # The real daemon on a simulated station: a fault, the alarm, and the recovery.
 demo:
@@ -18,6 +18,18 @@ test:
 test-install:
 	@deploy/setup.sh test
 	$(BIN)/pytest -v tests/e2e/check_install.py
+
+# RDS against Debian's gr-rds, in both directions. Not part of `make test`, since gnuradio is large.
+test-peers:
+	@deploy/setup.sh test
+	@deploy/setup.sh peers
+	$(BIN)/pytest -v tests/peers/check_gr_rds.py
+
+# CPU and memory against their targets.
+bench:
+	@deploy/setup.sh test
+	@deploy/setup.sh bench
+	@$(BIN)/python bench/speed.py
 
 docs:
 	@deploy/setup.sh test

@@ -3,7 +3,7 @@
 set -eu
 cd "$(dirname "$0")/.."
 
-purpose=${1:?usage: deploy/setup.sh demo|test}
+purpose=${1:?usage: deploy/setup.sh demo|test|peers|bench}
 python=${PYTHON:-python3}
 PATH=$PATH:/usr/sbin:/sbin
 
@@ -16,6 +16,8 @@ needs() {
     need test required "gcc libc6-dev"   sh -c "echo '#include <stdio.h>' | gcc -E -"
     need test required "openssl"         command -v openssl
     need test required "git"             command -v git
+    need peers required "gr-rds gnuradio" /usr/bin/python3 -c "import gnuradio.gr, rds"
+    need bench optional "gnuradio"       /usr/bin/python3 -c "import gnuradio.gr"
 }
 
 required=""

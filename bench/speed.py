@@ -1,0 +1,163 @@
+"""CPU and memory against their targets: make bench, or python bench/speed.py [--quick].
+
+Each CPU figure is process time, of all threads, for a second of signal: the least of several runs, with
+start-up left out. Exits 1 if a target is missed or could not be measured.
+"""
+
+import argparse
+import json
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import speed_memory
+from scipy import fft
+
+from fmwatch.pipeline import Pipeline
+from fmwatch.sources.simulator import Hd, Simulator, Transmitter
+from fmwatch.station import Receiver, Station
+
+STATION = Station("KGTB", 98.1e6, 1000)
+WARM_UP_S, TIMED_S, RUNS = 2, 5, 7
+FLOOR_SIZE, FLOOR_ROWS = 4096, 16  # batches of 512 kB stay in cache, which makes the floor as low as it goes
+PEER_PYTHON = "/usr/bin/python3"  # Debian's gnuradio is built for this one
+MOST_OF_FLOOR, LEAST_UNDER_PEER, MOST_MB = 4, 6, 150
+SAME_SIZE = 1.03  # the allocator alone moves a peak by this much
+
+
+def simulate(transmitter):
+    """Blocks of 50 ms of 2.4 MS/s cu8, as a dongle delivers them: those to warm up on, and those to time."""
+    simulator = Simulator(transmitter)
+    simulator.open()
+    blocks = [simulator.read(1) for _ in range(20 * (WARM_UP_S + TIMED_S))]
+    assert all(len(block) == 120_000 and block.rate_hz == 2.4e6 for block in blocks)
+    return blocks[: 20 * WARM_UP_S], blocks[20 * WARM_UP_S :]
+
+
+def pipeline_cpu(warm_up, timed):
+    pipeline = Pipeline(STATION, Receiver())
+    for block in warm_up:
+        pipeline.feed(block)
+    documents, measured_s = [], 0.0
+    began_s = time.process_time()
+    for block in timed:
+        for result in pipeline.feed(block):
+            documents.append(result.document())
+            measured_s += result.measurement.duration_s
+    spent_s = time.process_time() - began_s
+    # A pipeline that gave up early would be fast for the wrong reason.
+    for figures in (document["measurements"] for document in documents):
+        if len(figures["subcarriers"] or ()) != 3 or not (figures["rds"] or {}).get("ps"):
+            sys.exit(f"The pipeline did not measure the whole station: {figures}")
+    return spent_s / measured_s
+
+
+def floor_cpu(raw):
+    step = 2 * FLOOR_SIZE * FLOOR_ROWS
+    count = len(raw) // step
+    began_s = time.process_time()
+    for batch in raw[: count * step].reshape(count, FLOOR_ROWS, -1):
+        values = batch.astype(np.float32)
+        values -= 127.5
+        fft.fft(values.view(np.complex64), overwrite_x=True)
+    return (time.process_time() - began_s) / (TIMED_S * count * step / len(raw))
+
+
+def peer_cpu(path, block):
+    """None if gnuradio is not installed."""
+    if not Path(PEER_PYTHON).exists() or _python("-c", "import gnuradio", check=False).returncode:
+        return None
+    script = Path(__file__).with_name("speed_peer.py")
+    peer = json.loads(_python(script, path, block.rate_hz, STATION.frequency_hz - block.center_hz, 3).stdout)
+    pilot_pct, _, *scas_pct = peer["envelopes_pct"]
+    right = np.allclose([pilot_pct, *scas_pct], [9, 6, 8], rtol=0.1) and 85 < peer["peak_pct"] < 115
+    if not (right and peer["spectra"]):
+        sys.exit(f"The peer did not measure the station: {peer}")
+    return peer["cpu_s"] / TIMED_S
+
+
+def _python(*arguments, check=True):
+    return subprocess.run([PEER_PYTHON, *map(str, arguments)], capture_output=True, text=True, check=check)
+
+
+def show_cpu(name, cpu_s, note=""):
+    print(f"  {name:24}{cpu_s:8.4f} s {1 / cpu_s:7.1f} x real time  {note}".rstrip(), flush=True)
+
+
+def show_target(name, figure, target, met):
+    print(f"  {name:24}{figure:>10}  target {target}: {'met' if met else 'MISSED'}", flush=True)
+    return met
+
+
+def against_peer(path, block, pipeline_s):
+    peer_s = peer_cpu(path, block)
+    if peer_s is None:
+        print("  peer: not measured, since Debian's gnuradio is not installed")
+        return False
+    show_cpu("peer", peer_s, "(GNU Radio, bench/speed_peer.py)")
+    ratio = peer_s / pipeline_s
+    return show_target(
+        "peer / pipeline", f"{ratio:.2f}", f"at least {LEAST_UNDER_PEER}", ratio >= LEAST_UNDER_PEER
+    )
+
+
+def memory(path, block):
+    print("Peak resident memory")
+    longer, data = path.with_stem("longer"), path.read_bytes()
+    with longer.open("wb") as file:
+        file.writelines([data] * 10)
+    short_mb, long_mb = (
+        speed_memory.analyze_mb(each, block.rate_hz, block.center_hz) for each in (path, longer)
+    )
+    each_mb = speed_memory.run_mb(path.parent)
+    under = f"under {MOST_MB} MB"
+    same = f"no more, within {SAME_SIZE - 1:.0%}"
+    return [
+        show_target(f"analyze, {TIMED_S} s file", f"{short_mb:.1f} MB", under, short_mb < MOST_MB),
+        show_target(
+            f"analyze, {10 * TIMED_S} s file", f"{long_mb:.1f} MB", same, long_mb <= SAME_SIZE * short_mb
+        ),
+        show_target(
+            f"run, {len(each_mb)} processes", f"{sum(each_mb):.1f} MB", under, sum(each_mb) < MOST_MB
+        ),
+    ]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="only the pipeline and the floor")
+    quick = parser.parse_args().quick
+    print(f"CPU per second of 2.4 MS/s cu8 (stereo, RDS, two SCAs), on {platform.machine()}")
+    warm_up, timed = simulate(Transmitter())
+    raw = np.concatenate([block.raw for block in timed])
+    # By turns, so that a change in the machine's load falls on both alike.
+    pipeline_s, floor_s = np.min(
+        [(pipeline_cpu(warm_up, timed), floor_cpu(raw)) for _ in range(RUNS)], axis=0
+    )
+    show_cpu("pipeline", pipeline_s, "(50 ms blocks to result documents)")
+    show_cpu(
+        "floor",
+        floor_s,
+        f"(to complex64 and {FLOOR_SIZE}-point FFTs, in cache-sized batches of {FLOOR_ROWS})",
+    )
+    ratio = pipeline_s / floor_s
+    met = [
+        show_target("pipeline / floor", f"{ratio:.2f}", f"at most {MOST_OF_FLOOR}", ratio <= MOST_OF_FLOOR)
+    ]
+    if not quick:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "station.cu8"
+            raw.tofile(path)
+            met.append(against_peer(path, timed[0], pipeline_s))
+            hybrid = simulate(Transmitter(hd=Hd()))
+            show_cpu("pipeline, HD station", min(pipeline_cpu(*hybrid) for _ in range(3)), "(no target)")
+            met += memory(path, timed[0])
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
