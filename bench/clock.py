@@ -52,7 +52,7 @@ def simulated():
         inside = np.mean([abs(count.error_ppm - truth) <= count.uncertainty_ppm for count, truth in given])
         at = [np.median([run[i][0].uncertainty_ppm for run in runs if run[i][0]]) for i in (29, -1)]
         print(
-            f"{case:24} inside {100 * inside:.1f} % of {len(given)}; ±{at[0]:.1f} ppm at 10 min, ±{at[1]:.1f} at 1 h"
+            f"{case:24} {inside:.2%} of {len(given)} inside; ±{at[0]:.1f} ppm at 10 min, ±{at[1]:.1f} at 1 h"
         )
 
 

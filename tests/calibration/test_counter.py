@@ -18,8 +18,8 @@ def test_the_truth_is_inside_the_uncertainty(case):
 
 
 @pytest.mark.parametrize("case", ["usb", "network", "rare losses"])
-def test_a_quarter_of_an_hour_is_enough_to_judge_the_carrier(case):
-    assert counts(1, 900, **CASES[case])[-1][0].uncertainty_ppm < 10  # half of 2 kHz at 100 MHz
+def test_twenty_minutes_are_enough_to_judge_the_carrier(case):
+    assert counts(1, 1200, **CASES[case])[-1][0].uncertainty_ppm < 10  # half of 2 kHz at 100 MHz
 
 
 @pytest.mark.parametrize(

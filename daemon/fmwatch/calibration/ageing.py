@@ -88,7 +88,7 @@ def _change(stored: Calibration, config: Config, gain_db: float | None) -> str |
         return None
     if abs(stored.frequency_hz - config.station.frequency_mhz * 1e6) > 1:
         return f"it was taken on {stored.frequency_hz / 1e6:g} MHz"
-    if stored.kind != "gain" and gain_db is not None and abs(gain_db - stored.gain_db) > SAME_GAIN_DB:
+    if stored.kind == "power" and gain_db is not None and abs(gain_db - stored.gain_db) > SAME_GAIN_DB:
         return f"it was taken at a gain of {stored.gain_db:g} dB, not {gain_db:g} dB"
     return None
 

@@ -11,6 +11,7 @@ from itertools import islice
 from statistics import fmean
 from typing import Any
 
+from fmwatch.calibration.keeper import FAINT_DB
 from fmwatch.calibration.reference import find_carrier_hz
 from fmwatch.calibration.store import Calibration, CalibrationError, Kind
 from fmwatch.calibration.system_time import ntp_offset_s
@@ -83,12 +84,14 @@ class Bench:
             raise CalibrationError(f"the carrier reaches only {m.level_dbfs:.0f} dBFS: use less attenuation")
         raise self._unfit(m)
 
-    def baseline(self, progress: Callable[[float], None]) -> Calibration:
+    def baseline(self, usual_dbfs: float | None, progress: Callable[[float], None]) -> Calibration:
+        """A carrier far below its `usual_dbfs` is leaking past the terminator, as at any strong site."""
         self._require_tuner("baseline")
         for m in islice(self._measurements(), 2):
             if m.carrier is None:
                 raise self._unfit(m)
-            if m.carrier:
+            leaking = usual_dbfs is not None and (m.level_dbfs or 0) < usual_dbfs - FAINT_DB
+            if m.carrier and not leaking:
                 raise CalibrationError(
                     f"the carrier is still there, at {m.level_dbfs:.0f} dBFS: "
                     "put a 50 ohm terminator on the dongle's input, in place of the sample"
@@ -119,7 +122,7 @@ class Bench:
                 f"the carrier is {error_ppm:+.0f} ppm away, too far for a crystal: check --frequency"
             )
         uncertainty_ppm = 1e6 * (tolerance_hz + read.uncertainty + TUNER_STEP_HZ) / true_hz
-        method = f"{'the station' if own else 'a carrier'} at {true_hz / 1e6:.6f} MHz, within {tolerance_hz:.4g} Hz"
+        method = f"against {true_hz / 1e6:.6f} MHz, within {tolerance_hz:.4g} Hz"
         return self._record("clock", Reading(error_ppm, uncertainty_ppm), "ppm", method)
 
     def _own_carrier_hz(self) -> Reading:
@@ -185,7 +188,7 @@ class Bench:
             raise CalibrationError(f"a recording cannot be tuned, so it gives no {what}")
 
     def _unfit(self, m: Measurement) -> CalibrationError:
-        absent = f"no carrier on {self._frequency_hz / 1e6:g} MHz: is the transmitter on, and its sample connected?"
+        absent = f"no carrier on {self._frequency_hz / 1e6:g} MHz: check the transmitter and its sample"
         return CalibrationError(m.unfit or absent)
 
     def _record(

@@ -54,6 +54,8 @@ class Calibration(BaseModel):
         }
         if None in needed[self.kind] or (self.kind == "power" and (self.value or 0) <= 0):
             raise ValueError("a figure is missing")
+        if not 1969 <= self.time.year <= 9000:
+            raise ValueError("no clock shows such a date")
         if self.kind == "clock" and abs(self.value or 0) > 1000:
             raise ValueError("no crystal is that far off")
         return self

@@ -13,6 +13,7 @@ import click
 from fmwatch.calibration.ageing import DAY_S, SAME_GAIN_DB, Standing, assess
 from fmwatch.calibration.store import KINDS, Calibration, CalibrationError, Store
 from fmwatch.config import Config, load_config
+from fmwatch.errors import FmwatchError
 from fmwatch.service.gain import FIRST_GUESS_DB, gain_key
 from fmwatch.units import parse_frequency_hz
 
@@ -23,7 +24,7 @@ _TO_DO = {
     "gain": "`fmwatch calibrate gain`, with the transmitter at its usual power",
     "baseline": "`fmwatch calibrate baseline`, to learn the dongle's own spurs",
     "power": "`fmwatch calibrate power --watts W`, to have the power judged",
-    "clock": "`fmwatch calibrate clock --frequency F --tolerance-hz HZ`, unless NTP keeps this machine's time",
+    "clock": "`fmwatch calibrate clock --frequency F --tolerance-hz HZ`, unless this machine has NTP",
 }
 
 
@@ -79,15 +80,9 @@ def gain() -> None:
     config = _writable_config()
     found = _take(config, FIRST_GUESS_DB, lambda bench: bench.gain())
     fixed_db = config.receiver.gain_db
-    voided = [
-        kind
-        for kind, standing in _standings(config).items()
-        if kind in ("baseline", "power")
-        and standing.applies
-        and abs(standing.applies.gain_db - found.gain_db) > SAME_GAIN_DB
-    ]
-    if voided and fixed_db is None:
-        _confirm(f"A gain of {found.gain_db:g} dB voids the {' and '.join(voided)} calibration. Store it?")
+    tied = (standing := _standings(config).get("power")) and standing.applies
+    if tied and fixed_db is None and abs(tied.gain_db - found.gain_db) > SAME_GAIN_DB:
+        _confirm(f"A gain of {found.gain_db:g} dB voids the power calibration. Store it?")
     _store(config, found)
     if fixed_db is not None:
         click.echo(f"The settings fix the gain at {fixed_db:g} dB. Remove receiver.gain_db to use this one.")
@@ -103,12 +98,14 @@ def baseline() -> None:
     if not _yes():
         _take(config, gain_db, lambda bench: None)  # a busy dongle is better found before any cable is moved
     _confirm("Put a 50 ohm terminator on the dongle's input, in place of the sample. Is it on?")
-    with click.progressbar(length=100, label="Sweeping", file=sys.stderr) as bar:
-        taken = _take(
-            config,
-            gain_db,
-            lambda bench: bench.baseline(lambda share: bar.update(int(100 * share) - bar.pos)),
-        )
+    stored = [standing.applies for standing in _standings(config).values() if standing.applies]
+    levels_dbfs = [each.level_dbfs + gain_db - each.gain_db for each in stored if each.level_dbfs is not None]
+    with click.progressbar(length=100, file=sys.stderr, hidden=not sys.stderr.isatty()) as bar:
+
+        def progress(share: float) -> None:
+            bar.update(int(100 * share) - bar.pos)
+
+        taken = _take(config, gain_db, lambda bench: bench.baseline(min(levels_dbfs, default=None), progress))
     _pin_gain(config, taken)
     _store(config, taken)
     click.echo("Now connect the sample again.")
@@ -132,7 +129,7 @@ def power(watts: float, meter_pct: float) -> None:
     authorized = config.station.power_watts
     if not 0.1 <= watts / authorized <= 2:  # kilowatts, or ERP, would set off the alarm
         _confirm(
-            f"{watts:g} W is far from the authorized {authorized:g} W. Is it the transmitter's output, in watts?"
+            f"{watts:g} W is far from the authorized {authorized:g} W. Is that the transmitter's output?"
         )
     taken = _on_carrier(config, lambda bench: bench.power(watts, meter_pct))
     _pin_gain(config, taken)
@@ -239,7 +236,10 @@ def _store(config: Config, calibration: Calibration) -> None:
 def _recall(config: Config, key: str) -> Any:
     from fmwatch.outputs.history.reader import HistoryReader
 
-    return HistoryReader(config.history.path).recall(key) if config.history.path.exists() else None
+    try:
+        return HistoryReader(config.history.path).recall(key)
+    except FmwatchError:  # the calibrations stand without it, and a gain found now is stored with them
+        return None
 
 
 def _calibrated_gain_db(config: Config) -> float | None:

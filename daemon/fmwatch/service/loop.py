@@ -8,8 +8,8 @@ from typing import Any
 
 from fmwatch.alarms.board import Board, Change
 from fmwatch.alarms.ids import ALARM_IDS
-from fmwatch.calibration.keeper import AGES_KEY, Keeper
 from fmwatch.alarms.rds import RdsWatch
+from fmwatch.calibration.keeper import AGES_KEY, Keeper
 from fmwatch.config import Config
 from fmwatch.events import Event, Notice, utc_now
 from fmwatch.findings import Finding, Verdict
