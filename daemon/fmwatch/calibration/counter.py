@@ -16,6 +16,7 @@ from fmwatch.iq import Block
 
 WINDOW_S = 20.0  # one point of the envelope is taken from each
 LEAST_WINDOWS, MOST_WINDOWS = 9, 180  # three minutes to an hour
+_SHORTER_WINDOWS = (30, 75)
 _LEAST_ARRIVALS = 50  # of about 400 in a window
 _LEAST_CLEAN_SHARE = 0.7  # where more windows show losses, the rest may hide some too
 _STALE_S = 120.0
@@ -96,7 +97,16 @@ class SampleCounter:
             self._points.append(
                 _Point(middle_s, float(np.interp(middle_s, stream_s, late_s)), disturbed, offset_s)
             )
-            self._latest = (now_s, _estimate(list(self._points)))
+            self._latest = (now_s, _closest(list(self._points)))
+
+
+def _closest(points: list[_Point]) -> Count | None:
+    """A long span averages the system clock's wander away; a short one follows a warming crystal."""
+    if not (whole := _estimate(points)):
+        return None
+    recent = [_estimate(points[-size - 1 :]) for size in _SHORTER_WINDOWS if size + 1 < len(points)]
+    closest = min(filter(None, [whole, *recent]), key=lambda count: count.uncertainty_ppm)
+    return closest._replace(paced=whole.paced)
 
 
 def _estimate(points: list[_Point]) -> Count | None:

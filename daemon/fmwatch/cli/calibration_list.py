@@ -1,0 +1,74 @@
+"""Calibrations as text."""
+
+import json
+
+import click
+
+from fmwatch.calibration.ageing import DAY_S, Standing
+from fmwatch.calibration.current import held_gain_db
+from fmwatch.calibration.store import KINDS, Calibration, Store
+from fmwatch.config import Config
+
+TO_DO = {
+    "gain": "`fmwatch calibrate gain`, with the transmitter at its usual power",
+    "baseline": "`fmwatch calibrate baseline`, to learn the dongle's own spurs",
+    "power": "`fmwatch calibrate power --watts W`, to have the power judged",
+    "clock": "`fmwatch calibrate clock --frequency F --tolerance-hz HZ`, unless this machine has NTP",
+}
+
+
+def figure(stored: Calibration, uncertainty: float | None) -> str:
+    within = "" if uncertainty is None else f" ±{round(uncertainty, 2 if uncertainty < 100 else 0):g}"
+    value = "" if stored.value is None else f"{round(stored.value, 2):g}{within} {stored.unit}, "
+    return value + stored.method
+
+
+def _date(stored: Calibration) -> str:
+    return f"{stored.time:%Y-%m-%d %H:%M %Z}"
+
+
+def _line(text: str) -> None:
+    click.echo("".join(each if each.isprintable() else "?" for each in text))  # a file may hold anything
+
+
+def show(config: Config, standings: dict[str, Standing]) -> None:
+    held_db, steps = held_gain_db(config), []
+    for kind in KINDS:
+        standing = standings.get(kind)
+        if kind == "gain" and config.receiver.gain_db is not None:
+            _line(f"{kind:9} {held_db:g} dB, from the settings")
+        elif kind == "gain" and held_db is not None and not standing:
+            _line(f"{kind:9} {held_db:g} dB, found by the daemon")
+        elif not standing:
+            _line(f"{kind:9} not calibrated")
+            steps.append(f"run {TO_DO[kind]}")
+        else:
+            text = f"{kind:9} {standing.state}"
+            if stored := standing.calibration:
+                age = "age unknown" if standing.age_s is None else f"{standing.age_s / DAY_S:.0f} days old"
+                text += f": {figure(stored, standing.uncertainty)}; {_date(stored)}, {age}"
+            _line(text)
+            steps += [standing.problem] if standing.problem else []
+    click.echo("\nTo do:" if steps else "\nNothing to do.")
+    for step in steps:
+        _line(f"- {step}")
+
+
+def list_all(store: Store, as_json: bool) -> None:
+    entries = store.entries()
+    if as_json:
+        rows = [
+            {"file": name, "kind": kind, "problem": problem}
+            | (stored.model_dump(mode="json", exclude={"baseline"}) if stored else {})
+            for name, kind, stored, problem in entries
+        ]
+        click.echo(json.dumps(rows))
+        return
+    for _, kind, stored, problem in entries:
+        _line(
+            f"{kind:9} {_date(stored)}  {figure(stored, stored.uncertainty)}"
+            if stored
+            else f"{kind:9} {problem}"
+        )
+    if not entries:
+        click.echo("Nothing has been calibrated.")
