@@ -4,7 +4,6 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from fmwatch.dsp.tools import Array, phasor
 
@@ -15,6 +14,7 @@ LOST, DOUBTFUL, SURE = 0, 1, 2  # a word is believed once its sightings add up t
 
 _GENERATOR = 0b101_1011_1001
 _OFFSET_WORDS = (0x0FC, 0x198, 0x168, 0x1B4, 0x350)  # A, B, C, D, and the C' of version B groups
+_SHIFTS = 64 - BLOCK_BITS - np.arange(8)
 _CLOCK_STEP_S = 0.06  # long enough to average noise, short enough to follow a rate that is 0.1 % off
 _LEAST_HITS = 4  # valid blocks in step with each other; noise gives as many in one frame of 100,000
 _WEAK_BIT = 0.45  # of a block's mean strength; a stronger bit is never corrected
@@ -52,7 +52,7 @@ def read_blocks(symbols: Array, rate_hz: float, seam_s: float | None = None) -> 
     if len(soft) <= GROUP_BITS:
         return None
     high = soft > 0
-    words = np.convolve(high[1:] != high[:-1], 2.0 ** np.arange(BLOCK_BITS), "valid").astype(np.int64)
+    words = _words(high[1:] != high[:-1])
     syndromes = _syndrome(words)
     phase = _group_phase(syndromes)
     if phase is None:
@@ -62,8 +62,8 @@ def read_blocks(symbols: Array, rate_hz: float, seam_s: float | None = None) -> 
     words, syndromes = words[starts], syndromes[starts]
     # Differential coding makes 27 bits on the air decide each block.
     strength = np.abs(soft)[starts[:, None] + np.arange(BLOCK_BITS + 1)]
-    mean = strength.mean(axis=1)
-    strong = (1 + _SURE_SNR) * mean**2 > _SURE_SNR * (strength * strength).mean(axis=1)
+    mean = strength.sum(axis=1) / (BLOCK_BITS + 1)
+    strong = np.vecdot(strength, strength) < (BLOCK_BITS + 1) * (1 + 1 / _SURE_SNR) * mean**2
     intact = _place_of()[syndromes] == places
     trust = intact * (DOUBTFUL + strong)
     seam = -BLOCK_BITS if seam_s is None else int(np.searchsorted(time_s, seam_s))
@@ -87,9 +87,9 @@ def read_blocks(symbols: Array, rate_hz: float, seam_s: float | None = None) -> 
 
 def _soft_bits(symbols: Array, rate_hz: float) -> tuple[Array, Array]:
     """The matched filter's output for each bit on the air, and its time."""
-    size = fft.next_fast_len(-(-len(symbols) // 512) * 512, real=True)
     fine_hz = 2 * rate_hz
-    shaped = fft.irfft(fft.rfft(symbols, size) * _matched(size, rate_hz), 2 * size)[: 2 * len(symbols)]
+    shaped = np.empty(2 * len(symbols), np.float32)
+    shaped[::2], shaped[1::2] = (np.correlate(symbols, taps, "same") for taps in _matched(rate_hz))
     # Its square peaks in the middle of each half bit.
     step = min(round(_CLOCK_STEP_S * fine_hz), len(shaped))
     parts = len(shaped) // step
@@ -111,14 +111,23 @@ def _soft_bits(symbols: Array, rate_hz: float) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=8)
-def _matched(size: int, rate_hz: float) -> Array:
-    share = np.minimum(fft.rfftfreq(size, 1 / rate_hz) / (2 * BIT_RATE_HZ), 1)
-    return np.cos(np.pi / 2 * share).astype(np.float32)
+def _matched(rate_hz: float) -> Array:
+    """The pulse of half a bit, whose spectrum is cos(pi f T / 4): on a sample, and midway to the next."""
+    reach = round(0.75 * rate_hz / BIT_RATE_HZ)  # beyond, it is under 3 % of its peak
+    bits = (np.arange(-reach, reach + 1) - np.array([[0], [0.5]])) * BIT_RATE_HZ / rate_hz
+    return (np.sinc(4 * bits + 0.5) + np.sinc(4 * bits - 0.5)).astype(np.float32)
 
 
 @lru_cache(maxsize=4)
 def _clock(size: int, turns: float) -> Array:
     return phasor(-2 * np.pi * turns * np.arange(size)).view(np.float32).reshape(size, 2)
+
+
+def _words(bits: Array) -> Array:
+    """The 26 bits from each position on, as a number."""
+    octets = np.packbits(bits).tobytes() + bytes(8)
+    wide = np.ndarray(len(octets) - 8, ">i8", octets, strides=(1,)).astype(np.int64)
+    return (wide[:, None] >> _SHIFTS & (1 << BLOCK_BITS) - 1).ravel()[: len(bits) - BLOCK_BITS + 1]
 
 
 @cache
@@ -148,10 +157,11 @@ def _group_phase(syndromes: Array) -> int | None:
     places = _place_of()[syndromes]
     hits = np.flatnonzero(places >= 0)
     phases = (hits - BLOCK_BITS * places[hits]) % GROUP_BITS
-    votes = np.bincount(4 * phases + places[hits], minlength=4 * GROUP_BITS).reshape(-1, 4)
+    votes = np.bincount(phases, minlength=GROUP_BITS)
+    best = int(votes.argmax())
     # Data that repeats can mimic one or two blocks in every group, but hardly three.
-    score = votes.sum(axis=1) * ((votes > 0).sum(axis=1) >= 3)
-    return int(score.argmax()) if score.max() >= _LEAST_HITS else None
+    kinds = set(places[hits[phases == best]].tolist())
+    return best if votes[best] >= _LEAST_HITS and len(kinds) >= 3 else None
 
 
 def _flip(bit: int) -> int:

@@ -53,13 +53,13 @@ class RdsDecoder:
             self._name.interrupt(gap=True)
             if duration_s > 2 * _TAIL_S:  # else too short to tell
                 self._errors.append((duration_s / _BLOCK_S,) * 2)
-        bad, total = (sum(each[column] for each in self._errors) for column in (0, 1))
+        bad, total = map(sum, zip((0, 0), *self._errors, strict=True))
         return RdsData(
             pi=self._pi,
             callsign=None if self._pi is None else callsign_of(self._pi),
             ps=self._name.text(self._now_s),
             radiotext=self._radiotext.text(self._now_s),
-            block_error_pct=100 * bad / total if total else None,
+            block_error_pct=100 * (bad / total) if total else None,
         )
 
     def _advance(self, duration_s: float) -> None:

@@ -26,6 +26,7 @@ class _Text:
         self._weight: dict[int, int] = {}
         self._doubted: dict[int, int] = {}
         self._text: str | None = None
+        self._whole = False  # the text is that of the pairs held
         self._text_s = self._heard_s = 0.0
 
     def text(self, now_s: float) -> str | None:
@@ -46,12 +47,14 @@ class _Text:
         changed = self._pairs.get(address, pair) != pair
         if changed:
             self._forget()
+        self._whole &= address in self._pairs
         self._pairs[address] = pair
         self._weight[address] = self._weight.get(address, 0) + 1
         return changed
 
     def _forget(self) -> None:
         self._pairs, self._weight, self._doubted = {}, {}, {}
+        self._whole = False
 
     def _leading(self) -> bytes:
         """Everything before the first pair that is missing."""
@@ -77,6 +80,11 @@ class Name(_Text):
         if not self._believed(address, pair, trust, now_s):
             self._run = 0
             return
+        if self._whole and self._pairs[address] == pair:
+            self._store(address, pair)
+            self._text_s = now_s
+            self._run = address + 1 if address in (0, self._run) else 0
+            return
         # This cycle's earlier segments belong with the new name, unless they were heard with the old one.
         run = range(address) if address == self._run else range(0)
         earlier = {at: self._pairs[at] for at in run if self._weight.get(at) == 1}
@@ -91,7 +99,7 @@ class Name(_Text):
         repeats = min(self._weight.values())
         dynamic = now_s - self._changed_s < _DYNAMIC_FOR_S
         if self._run == 4 or repeats >= 2 or not (dynamic or self._pieced):
-            self._text, self._text_s = decode(self._leading()), now_s
+            self._text, self._text_s, self._whole = decode(self._leading()), now_s, True
 
 
 class RadioText(_Text):
@@ -108,9 +116,13 @@ class RadioText(_Text):
             self._forget()
         if not self._believed(address, pair, trust, now_s):
             return
+        known = self._pairs.get(address) == pair
         if self._store(address, pair):
             self._text = None
+        if known and self._whole:
+            self._text_s = now_s
+            return
         data, ended, _ = self._leading().partition(b"\r")
         repeated = len(data) == 2 * len(self._pairs) and min(self._weight.values()) >= _UNENDED_AFTER
         if ended or len(data) == 2 * size or repeated:
-            self._text, self._text_s = decode(data), now_s
+            self._text, self._text_s, self._whole = decode(data), now_s, True
