@@ -1,18 +1,42 @@
 """The [sweep] section."""
 
-from pydantic import Field, field_validator
+from itertools import pairwise
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
 
 from fmwatch.config.base import Section
+from fmwatch.errors import FmwatchError
+from fmwatch.sources import parse_source
 
 TUNER_RANGE_MHZ = (24.0, 1766.0)  # the R820T's
 
 
 class SweepSettings(Section):
-    """The search for spurs far from the carrier. These are checked, but nothing sweeps yet."""
+    """The search for spurs and harmonics far from the carrier."""
 
-    enabled: bool = Field(True, description="Whether to sweep.")
+    enabled: bool = Field(True, description="Whether to sweep, and to retune to test a suspect emission.")
     ranges_mhz: list[list[float]] = Field(
         [[87.5, 137.0]], max_length=32, description="The ranges to search, each as `[low, high]`."
+    )
+    source: str | None = Field(
+        None,
+        description="A second dongle that does the sweeping: `rtlsdr:SERIAL` or `rtl_tcp://HOST:PORT`. "
+        "Left out: the receiver leaves the carrier for moments.",
+    )
+    filter: Literal["none", "notch", "high_pass"] = Field(
+        "none",
+        description="What keeps the carrier down at the sweeping dongle. "
+        "Harmonics are judged only with `notch` or `high_pass`, and both need `response_db`.",
+    )
+    response_db: list[list[float]] = Field(
+        [],
+        max_length=500,
+        description="The gain of coupler, cable and filter up to the sweeping dongle, as `[MHz, dB]` points "
+        "by rising frequency, taking in the carrier's. Left out: flat.",
+    )
+    response_tolerance_db: float = Field(
+        1.0, ge=0, le=20, description="How far `response_db` may be off, against its value at the carrier."
     )
 
     @field_validator("ranges_mhz")
@@ -23,3 +47,29 @@ class SweepSettings(Section):
             if len(each) != 2 or not low <= each[0] < each[1] <= high:
                 raise ValueError(f"{each[:3]} must be [low, high], between {low:g} and {high:g} MHz")
         return ranges
+
+    @field_validator("source")
+    @classmethod
+    def _tunable_source(cls, source: str | None) -> str | None:
+        try:
+            if source is not None and parse_source(source).kind == "file":
+                raise ValueError("must be a dongle or an rtl_tcp server: a file cannot be tuned")
+        except FmwatchError as error:
+            raise ValueError(str(error)) from None
+        return source
+
+    @field_validator("response_db")
+    @classmethod
+    def _rising_points(cls, points: list[list[float]]) -> list[list[float]]:
+        for each in points:
+            if len(each) != 2 or not 0 < each[0] <= 10_000 or abs(each[1]) > 150:
+                raise ValueError(f"{each[:3]} must be [MHz, dB], up to 10000 MHz and within 150 dB of zero")
+        if len(points) == 1 or any(a[0] >= b[0] for a, b in pairwise(points)):
+            raise ValueError("needs two points or more, by rising frequency")
+        return points
+
+    @model_validator(mode="after")
+    def _filter_is_described(self) -> Self:
+        if self.filter != "none" and not self.response_db:
+            raise ValueError(f'filter = "{self.filter}" needs response_db, with its loss at the carrier')
+        return self

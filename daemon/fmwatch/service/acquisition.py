@@ -23,12 +23,13 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 POLL_S = 0.2
+HOP_POLL_S = 0.03  # off the carrier, a late look must be given up on time
 STALL_S = 2.5  # no samples for this long is a fault; with the alarm's own second, well inside 5 s
 REOPEN_AFTER_S = 5.0  # for a source that stalls without saying so
 FIRST_OPEN_S = 15.0  # a Pi at boot is slow to start the driver; a missing dongle is reported at once
 RETRY_S = (0.25, 0.5, 1.0, 2.0)  # the last repeats for ever
 SHARE_WINDOW_S = 60.0
-SLOW_BELOW_PCT = 90.0
+SLOW_BELOW = 0.9  # of the time on the carrier
 
 
 class Meter(Protocol):
@@ -49,7 +50,7 @@ class Acquisition:
 
         That includes the blocks of a sweep's hops. The first block after any retune has gap=True and
         dropped=0: the samples discarded while the tuner settled are not counted. On one dongle, a sweep
-        leaves unbroken runs of about 2 s on the carrier.
+        leaves unbroken runs of about 3 s on the carrier.
         """
         self._sweep, self._on_block = sweep, on_block
         self._source = source
@@ -79,9 +80,13 @@ class Acquisition:
         self._deadline_s = time.monotonic() + FIRST_OPEN_S
         for thread in self._threads:
             thread.start()
+        if self._sweep:
+            self._sweep.start()
 
     def close(self) -> None:
         self._stop.set()
+        if self._sweep:
+            self._sweep.close()
         for thread in self._threads:
             if thread.is_alive():
                 thread.join(timeout=3.0)
@@ -104,13 +109,19 @@ class Acquisition:
 
     def document(self, *, measuring: bool) -> dict[str, Any]:
         fault = self.fault
+        on_carrier_pct, longest_gap_s = self._share() if measuring else (None, None)
         return {
             "state": "down" if fault else "streaming" if self.started else "starting",
             "reason": fault,
             "gain_db": self._gain_db,
             "measured_pct": self._measured_pct if measuring else None,
+            "on_carrier_pct": on_carrier_pct,
+            "longest_gap_s": longest_gap_s,
             "dropped_samples": self._dropped,
         }
+
+    def _share(self) -> tuple[float | None, float | None]:
+        return self._sweep.hopper.share() if self._sweep else (100.0, 0.0)
 
     def _read_for_ever(self) -> None:
         failures = 0
@@ -122,6 +133,8 @@ class Acquisition:
                 self._note_failure(error)
             with suppress(Exception):
                 self._source.close()
+            if self._sweep:
+                self._sweep.hopper.lost(self._source)
             self._stop.wait(RETRY_S[min(failures, len(RETRY_S) - 1)])
 
     def _note_failure(self, error: Exception) -> None:
@@ -141,8 +154,9 @@ class Acquisition:
             if (wanted := self._wanted) != tuned and wanted:
                 self._source.tune(*wanted)
                 tuned = wanted
-            block = self._source.read(POLL_S)
+            block = self._source.read(HOP_POLL_S if self._sweep and self._sweep.hopper.away else POLL_S)
             if block is None:
+                self._is_on_carrier(None)
                 if time.monotonic() - heard_s > REOPEN_AFTER_S:
                     raise SourceError("the receiver sends no samples")
                 self._deadline_s = min(self._deadline_s, heard_s + STALL_S)
@@ -153,11 +167,17 @@ class Acquisition:
             heard_s = time.monotonic()
             self._deadline_s = heard_s + STALL_S
             self._error, self.started = None, True
-            self._gain_db = block.gain_db
             self._dropped += block.dropped
             if self._on_block:
                 self._on_block(block)
-            self._backlog.put(block)
+            if self._is_on_carrier(block):
+                self._gain_db = block.gain_db
+                self._backlog.put(block)
+
+    def _is_on_carrier(self, block: Block | None) -> bool:
+        """Show the sweep what was read. It keeps what it asked for, and may retune."""
+        gain_is_set = self._search is None or self._search.found_db is not None
+        return self._sweep.take(block, self._source, gain_is_set=gain_is_set) if self._sweep else True
 
     def _measure_for_ever(self) -> None:
         meter = None
@@ -189,7 +209,8 @@ class Acquisition:
         if (span_s := now_s - measured[0][0]) > 1.0:
             signal_s = sum(duration_s for _, duration_s in measured) - measured[0][1]
             self._measured_pct = share = min(100.0, round(100 * signal_s / span_s, 0))
-            if share < SLOW_BELOW_PCT and span_s > SHARE_WINDOW_S / 2 and not self._said_slow:
+            slow = share < SLOW_BELOW * (self._share()[0] or 100.0)
+            if slow and span_s > SHARE_WINDOW_S / 2 and not self._said_slow:
                 log.warning("Only %d %% of the signal is measured: a slow machine, or lost samples", share)
                 self._said_slow = True
         with suppress(queue.Full):

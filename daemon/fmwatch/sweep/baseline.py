@@ -1,24 +1,67 @@
 """What the dongle shows with its input terminated: the spurs that are its own."""
 
 import json
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from fmwatch.config import Config
-from fmwatch.sources.base import Source
+from fmwatch.dsp.sweep_view import NARROW_HZ, WIDE_HZ, View
+from fmwatch.dsp.tools import db
+from fmwatch.errors import FmwatchError, SourceError
+from fmwatch.sources.base import TUNING_OFFSET_HZ, Source
+from fmwatch.sweep.looks import LONG_S, SHORT_S, Look, capture
+from fmwatch.sweep.plan import tiles
+
+HARMONIC_ORDERS = range(2, 11)
+IN_BASELINE = "it is in the baseline taken with the input terminated"
+_FORMAT = 1
+_GROWTH_DB = 4.0  # a spur may grow this much with temperature; more is something else on top of it
+_STILL_HEARD_DBFS = -35.0  # the carrier leaks into any dongle at a transmitter site, but not this much
+
+
+class OwnSpur(NamedTuple):
+    frequency_hz: float  # on the dial
+    half_hz: float
+    gain_db: float
+    level_dbfs: float
 
 
 @dataclass(frozen=True)
 class Baseline:
-    spurs: tuple[tuple[float, ...], ...] = ()
+    spurs: tuple[OwnSpur, ...] = ()
+
+    def explains(self, frequency_hz: float, narrow: bool, gain_db: float, level_dbfs: float) -> bool:
+        """Whether the dongle alone showed as much, in the same place and shape."""
+        within_hz = 3e3 if narrow else 30e3
+        levels = {
+            each.gain_db: each.level_dbfs
+            for each in sorted(self.spurs, key=lambda each: each.level_dbfs)
+            if abs(each.frequency_hz - frequency_hz) < within_hz and (each.half_hz <= NARROW_HZ) == narrow
+        }
+        if not levels:
+            return False
+        gains_db = sorted(levels)
+        # One that showed only at high gain must fall with the gain, or it would have shown at both.
+        known_dbfs = np.interp(gain_db, gains_db, [levels[each] for each in gains_db])
+        return bool(level_dbfs <= known_dbfs + min(gain_db - gains_db[0], 0) + _GROWTH_DB)
 
     def to_json(self) -> str:
-        return json.dumps({"format": 1, "spurs": self.spurs})
+        return json.dumps({"format": _FORMAT, "spurs": [each._asdict() for each in self.spurs]})
 
     @classmethod
     def from_json(cls, text: str) -> "Baseline":
         """Raises FmwatchError if the text is not a baseline."""
-        return cls(tuple(map(tuple, json.loads(text)["spurs"])))
+        with suppress(ValueError, TypeError, KeyError, OverflowError, RecursionError):
+            stored = json.loads(text)
+            spurs = tuple(OwnSpur(*(float(each[key]) for key in OwnSpur._fields)) for each in stored["spurs"])
+            if stored["format"] == _FORMAT and all(math.isfinite(value) for each in spurs for value in each):
+                return cls(spurs)
+        raise FmwatchError("the stored baseline is damaged, or from a newer fmwatch: calibrate again")
 
 
 def take_baseline(
@@ -29,4 +72,31 @@ def take_baseline(
     `gain_db` is the gain used on the carrier; the source is left tuned there. `progress` is called with
     the share done, 0 to 1. Raises FmwatchError if the source cannot be tuned or still hears the station.
     """
-    raise NotImplementedError
+    if not source.gains_db:
+        raise SourceError("a baseline needs a receiver that can be tuned")
+    carrier_hz, settings = round(config.station.frequency_mhz * 1e6), config.sweep
+    home_hz, droop = carrier_hz - TUNING_OFFSET_HZ, config.receiver_facts().dongle
+    centers_hz: list[float] = [home_hz]
+    if settings.enabled and not settings.source:
+        centers_hz += [tile.center_hz for tile in tiles(settings.ranges_mhz, carrier_hz)]
+        centers_hz += [order * carrier_hz + 60e3 for order in HARMONIC_ORDERS if settings.filter != "none"]
+    spurs = []
+    try:
+        for done, center_hz in enumerate(centers_hz):
+            for step_db in sorted({gain_db, source.gains_db[-1]}):
+                look = Look(center_hz, step_db, LONG_S if center_hz == home_hz else SHORT_S)
+                view = View(capture(source, look), droop=droop)
+                if look[:2] == (home_hz, gain_db) and (
+                    view.clipped or db(view.read(carrier_hz, WIDE_HZ).power) > _STILL_HEARD_DBFS
+                ):
+                    raise FmwatchError("the station is still heard: fit a 50 ohm load in place of the sample")
+                spurs += [
+                    OwnSpur(round(each.frequency_hz), each.half_hz, view.gain_db, round(db(each.power), 1))
+                    for each in ([] if view.clipped else view.signals)
+                    if abs(each.frequency_hz - carrier_hz) > 100e3
+                ]
+            progress((done + 1) / len(centers_hz))
+    finally:
+        with suppress(SourceError):
+            source.tune(home_hz, gain_db)
+    return Baseline(tuple(spurs))

@@ -1,12 +1,30 @@
 """The one object that the service holds."""
 
+import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from fmwatch.config import Config
+from fmwatch.errors import ConfigError
 from fmwatch.iq import Block
-from fmwatch.measurement import Measurement
+from fmwatch.measurement import Emission, Measurement, Owner, Reading
+from fmwatch.rules.mask import beyond_600_limit_dbc
+from fmwatch.sources import make_source, parse_source
+from fmwatch.sources.base import Source
 from fmwatch.station import Receiver
+from fmwatch.survey import Survey
 from fmwatch.sweep.baseline import Baseline
+from fmwatch.sweep.hopper import Hopper
+from fmwatch.sweep.inquiry import SAME_PLACE_HZ
+from fmwatch.sweep.looks import Job
+from fmwatch.sweep.near import NearTests, dial_hz
+from fmwatch.sweep.plan import INNER_HZ
+from fmwatch.sweep.scale import Reference
+from fmwatch.sweep.second import FIRST_GAIN_DB, SecondDongle
+from fmwatch.sweep.surveyor import Surveyor
+
+_FRESH_S = 2.0  # an older frame says nothing of whether the station is on the air
+_CLEARING_S = 10.0  # on top of an alarm's clear delay
 
 
 class Sweep:
@@ -17,9 +35,139 @@ class Sweep:
     Pipeline(station, receiver, reviews=[sweep.review])
     """
 
-    def __init__(self, config: Config, baseline: Baseline | None, receiver: Callable[[], Receiver]) -> None:
-        self._config, self._baseline, self._receiver = config, baseline, receiver
+    def __init__(
+        self,
+        config: Config,
+        baseline: Baseline | None,
+        receiver: Callable[[], Receiver],
+        *,
+        clock: Callable[[], float] = time.monotonic,
+        second: Source | None = None,
+    ) -> None:
+        """`second` replaces what `[sweep] source` would make."""
+        station, settings = config.station_facts(), config.sweep
+        self._enabled, self._receiver, self._clock = settings.enabled, receiver, clock
+        self._carrier_hz, self._limit_dbc = station.frequency_hz or 0.0, beyond_600_limit_dbc(station)
+        self._clear_s = max(config.alarms.delays_s(each)[1] for each in ("mask_beyond_600", "harmonics"))
+        if second is None and settings.source and settings.enabled:
+            if parse_source(settings.source) == parse_source(config.receiver.source):
+                raise ConfigError(
+                    "sweep.source names the receiver itself: leave it out, or name another dongle"
+                )
+            where = settings.source
+            second = make_source(
+                where, frequency_hz=self._carrier_hz, gain_db=FIRST_GAIN_DB, folder=config.folder
+            )
+        self._second = None
+        if second and settings.enabled:  # the baseline is the main dongle's
+            self._surveyor = Surveyor(config, None, settings.source != "simulator", clock)
+            self._second = SecondDongle(second, self._surveyor, self._fresh_reference, clock)
+        else:
+            self._surveyor = Surveyor(config, baseline, receiver().dongle, clock)
+        self._job = self._second.job if self._second else Job(self._surveyor.run)
+        self._near = NearTests(station, baseline, receiver, clock)
+        self._near_job = Job(self._near.run)
+        self.hopper = Hopper(self._near_job, None if self._second else self._job, clock)
+        self._tunable = self._interrupted = False
+        self._heard: tuple[Reference, float] | None = None  # and when
+        self._failing_hz: list[float] = []
+        self._gone: list[tuple[float, float]] = []  # offset, and until when it counts
+
+    def start(self) -> None:
+        if self._second:
+            self._second.start()
+
+    def close(self) -> None:
+        if self._second:
+            self._second.close()
+
+    def take(self, block: Block | None, source: Source, *, gain_is_set: bool = True) -> bool:
+        """The reader's thread calls it after every read, and it may retune. True for an on-carrier block."""
+        self._near.gains_db = gains_db = source.gains_db
+        self._tunable = bool(gains_db)
+        reference = self._fresh_reference()
+        if self._interrupted and not self.hopper.away:  # a test must not span a time off the air
+            self._interrupted = False
+            self._near_job.restart()
+            if not self._second:
+                self._job.restart()
+        if reference and not self._second:
+            self._surveyor.scale.reference, self._surveyor.scale.gains_db = reference, gains_db
+        at_its_gain = reference is not None and block is not None and block.gain_db == reference.gain_db
+        may_leave = self._enabled and self._tunable and gain_is_set and at_its_gain
+        return self.hopper.take(block, source, may_leave=may_leave)
 
     def review(self, measurement: Measurement, frame: Block) -> Measurement:
         """Note the carrier's state, and add what the sweep knows to an on-carrier measurement."""
-        return measurement
+        now_s = self._clock()
+        self._note_carrier(measurement, frame, now_s)
+        survey = self._survey(now_s)
+        if self._heard:
+            can_test = self._enabled and self._tunable
+            near = self._near.review(measurement, frame, survey.emissions, can_test=can_test)
+            measurement = replace(measurement, emissions=tuple(map(self._through_response, near)))
+            survey = replace(survey, gone_hz=self._note_gone(measurement, survey, now_s))
+        return replace(measurement, survey=survey)
+
+    def _fresh_reference(self) -> Reference | None:
+        heard = self._heard
+        return heard[0] if heard and self._clock() - heard[1] < _FRESH_S else None
+
+    def _note_carrier(self, m: Measurement, frame: Block, now_s: float) -> None:
+        if not m.carrier or m.unfit or m.level_dbfs is None:
+            if self._heard:
+                self._surveyor.ledger.doubt(self._heard[1] - 1.0)
+                self._interrupted = True
+            self._heard = None
+            return
+        receiver = self._receiver()
+        pilot_hz = m.pilot_hz and m.pilot_hz._replace(
+            value=m.pilot_hz.value / (1 + receiver.clock_error_ppm * 1e-6)
+        )
+        pi = m.rds.pi if m.rds else None
+        subcarriers = tuple((each.center_hz, each.injection_pct.value) for each in m.subcarriers or ())
+        carrier_hz = dial_hz(m, receiver) if m.frequency_hz else self._carrier_hz
+        gain_db = frame.gain_db or 0.0
+        self._heard = Reference(m.level_dbfs, gain_db, carrier_hz, pilot_hz, pi, subcarriers), now_s
+
+    def _survey(self, now_s: float) -> Survey:
+        if not self._enabled:
+            return Survey(self._carrier_hz, state="off", reason="the sweep is turned off")
+        if not self._tunable and not self._second:
+            return Survey(self._carrier_hz, state="off", reason="this source cannot be tuned")
+        survey = self._surveyor.ledger.survey(now_s)
+        if not self._heard:
+            return replace(survey, state="waiting", reason="there is no carrier fit to measure")
+        if fault := (self._second.fault if self._second else None) or self._job.fault:
+            return replace(survey, state="down", reason=fault)
+        return survey
+
+    def _through_response(self, emission: Emission) -> Emission:
+        """The response table describes the sweeping dongle's feed, which on one dongle is this capture's."""
+        response, (level_dbc, error_db) = self._surveyor.scale.response, emission.level_dbc
+        gain_db = 0.0 if self._second else response.gain_db(self._carrier_hz + emission.offset_hz)
+        if not gain_db:
+            return emission
+        error_db += min(response.tolerance_db, abs(gain_db))
+        return replace(emission, level_dbc=Reading(level_dbc - gain_db, error_db))
+
+    def _note_gone(self, m: Measurement, survey: Survey, now_s: float) -> tuple[float, ...]:
+        """The emissions that failed, and have lately been seen to end."""
+        harmonics = (each.emission for each in survey.harmonics if each.emission)
+        over = [
+            each
+            for each in (*m.emissions, *survey.emissions, *harmonics)
+            if abs(each.offset_hz) > INNER_HZ and sum(each.level_dbc) > self._limit_dbc
+        ]
+
+        def stands(offset_hz: float) -> bool:
+            near = (each for each in over if abs(each.offset_hz - offset_hz) < SAME_PLACE_HZ)
+            return any(each.owner in (Owner.OURS, Owner.UNSURE) for each in near)
+
+        until_s = now_s + self._clear_s + _CLEARING_S
+        self._gone = [each for each in self._gone if each[1] > now_s and not stands(each[0])]
+        self._gone += [(each, until_s) for each in self._failing_hz if not stands(each)]
+        ours_hz = [each.offset_hz for each in over if each.owner is Owner.OURS]
+        earlier_hz = [f for f in self._failing_hz if all(abs(f - each) >= SAME_PLACE_HZ for each in ours_hz)]
+        self._failing_hz = ours_hz + [each for each in earlier_hz if stands(each)]
+        return tuple(offset_hz for offset_hz, _ in self._gone)
