@@ -46,15 +46,15 @@ def test_too_narrow(rate_hz, unknown):
 
 
 def test_a_narrow_capture_does_not_read_a_high_subcarrier_low():
-    result, _ = simulate(Transmitter(scas=(Sca(92e3, 12),)), rate_hz=256e3)
-    assert finding(result, "subcarrier_sum_above_75k").value == approx(12, abs=0.4)
+    result, _ = simulate(Transmitter(scas=(Sca(92e3, 13),)), rate_hz=256e3)
+    assert finding(result, "subcarrier_sum_above_75k").value == approx(13, abs=0.4)
     assert failing(result) == {"subcarrier_sum_above_75k"}
 
 
 def test_uncertainty_grows_with_noise_until_nothing_is_judged():
     results = [simulate(dongle=Dongle(level_dbfs=level))[0] for level in (-6, -24, -46)]
     clean, noisy = (finding(result, "total_modulation").uncertainty for result in results[:2])
-    assert noisy > 4 * clean
+    assert noisy > 3 * clean
     assert "too noisy" in unknown_because(results[2], "subcarrier_sum")
     assert not any(map(failing, results))
 

@@ -8,7 +8,17 @@ from scipy import fft
 
 from fmwatch.dsp.channel import Channel
 from fmwatch.dsp.framing import EDGE_ROWS
-from fmwatch.dsp.tools import HANN_NOISE_BINS, Array, hann, moving_max, phasor, power_of, rows_of, taper
+from fmwatch.dsp.tools import (
+    HANN_NOISE_BINS,
+    Array,
+    hann,
+    moving_max,
+    phasor,
+    power_of,
+    quantile,
+    rows_of,
+    taper,
+)
 
 TOP_HZ = 130e3  # room for the sidebands of a subcarrier at 120 kHz
 SEGMENT = 4096  # of the spectrum: bins of 117 Hz
@@ -72,6 +82,12 @@ class Baseband:
         struck = np.zeros_like(self.good_rows)
         struck[np.minimum((time_s * self.rate_hz / self.row_size).astype(int), len(struck) - 1)] = True
         self.good_rows &= ~moving_max(struck, 3)
+
+    def distrust_clicks(self) -> None:
+        """A step in the carrier's phase is a click that reaches far above anything a transmitter sends."""
+        band = self.band(165e3, 25e3, 4_000.0)
+        size = np.abs(band.values)
+        self.distrust(band.time_s[size > 5 * quantile(size[::8]) + 0.3])
 
     def spectrum(self) -> Array:
         """Squared percent in each bin of frequency_hz."""

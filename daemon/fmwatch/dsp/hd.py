@@ -15,7 +15,7 @@ from fmwatch.measurement import HD_AVERAGE_S, HdSidebands, Reading
 OUTER_HZ = 198_400.0
 _INNER_HZ = (129_360.0, 122_460.0, 115_550.0, 101_740.0)  # no extended partitions, then 1, 2 or 4 of them
 _CLEAR_TO_HZ = 145e3  # a station on the next channel hardly reaches this far in
-_LEAST = 10 ** (-40 / 10)  # a sideband's power: 17 dB under the weakest that is licensed
+_LEAST = 10 ** (-36 / 10)  # a sideband's power: 13 dB under the weakest that is licensed
 _STEP_HZ, _GUARD_HZ = 4_000.0, 1_200.0  # an edge is judged from this much spectrum, this far either side
 _SHARP = 3.0  # a rise within a few kilohertz that no FM signal has
 _MOST_TILT = 10.0  # across a sideband, from multipath
@@ -43,7 +43,9 @@ def find_sidebands(spectrum: Spectrum) -> tuple[Sideband, ...]:
     """OFDM is flat and ends like a wall: at 198 kHz or, where that is hidden, at its inner edge."""
     found = [each for side in (-1, 1) if (each := _find(spectrum, side))]
     whole = any(each.clear_hz == OUTER_HZ for each in found)
-    return tuple(found) if whole or len(found) == 2 else ()
+    narrow = min(-spectrum.span_hz[0], spectrum.span_hz[1]) < 200e3
+    walled = len(found) == 2 and (narrow or all(each.inner_hz > _INNER_HZ[-1] for each in found))
+    return tuple(found) if whole or walled else ()
 
 
 def _find(spectrum: Spectrum, side: int) -> Sideband | None:
@@ -72,12 +74,14 @@ def _find(spectrum: Spectrum, side: int) -> Sideband | None:
     inside, outside = across(OUTER_HZ)
     whole = reach_hz > 195e3 and inside > _SHARP * outside and is_flat(196e3)
     # The analog skirt only falls, so the sideband begins where the spectrum steps up.
-    steps = [(outer - inner) / near for inner, outer in map(across, _INNER_HZ)]
+    edges = [across(edge_hz) for edge_hz in _INNER_HZ]
+    steps = [(outer - inner) / near for inner, outer in edges]
     inner_hz = _INNER_HZ[int(np.argmax(steps))] if max(steps) > 0.3 else _INNER_HZ[-1]
     if whole:
         return Sideband(side, inner_hz, OUTER_HZ)
     clear_hz = min(_CLEAR_TO_HZ, reach_hz)
-    return Sideband(side, inner_hz, clear_hz) if max(steps) > 0.5 and is_flat(clear_hz) else None
+    inner, outer = edges[int(np.argmax(steps))]
+    return Sideband(side, inner_hz, clear_hz) if outer > 2 * inner and is_flat(clear_hz) else None
 
 
 class HdAverage:
@@ -138,6 +142,12 @@ def without_analog(
     cut = (channel_hz < analog.edges_hz[0]) | (channel_hz > analog.edges_hz[1])
     cut &= (channel_hz >= wide.edges_hz[0]) & (channel_hz <= wide.edges_hz[1])
     return np.where(cut, np.interp(channel_hz, rest_hz, power) * spectrum.correction, spectrum.power)
+
+
+def is_digital(sidebands: tuple[Sideband, ...], spectrum: Spectrum, digital: Array) -> bool:
+    """False where taking the analog signal out has taken the supposed sidebands with it."""
+    bands = [_between(spectrum, each.side, _INNER_HZ[0], each.clear_hz) for each in sidebands]
+    return any(digital[bins].sum() > 0.4 * spectrum.power[bins].sum() for bins in bands)
 
 
 def _level(sideband: Sideband, spectrum: Spectrum, power: Array, averages: float) -> Reading:

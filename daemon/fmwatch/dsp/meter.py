@@ -1,13 +1,14 @@
 """The meter: one Measurement for each frame of samples."""
 
 from dataclasses import replace
+from functools import partial
 
 from fmwatch.dsp import front_end
 from fmwatch.dsp.carrier import CarrierAverage
 from fmwatch.dsp.copies import Snippet
 from fmwatch.dsp.emissions import Scene, find_emissions
 from fmwatch.dsp.framing import EDGE_ROWS, Geometry, geometry_for
-from fmwatch.dsp.hd import HdAverage, without_analog
+from fmwatch.dsp.hd import HdAverage, is_digital, without_analog
 from fmwatch.dsp.multiplex import Multiplex, read_multiplex
 from fmwatch.dsp.peaks import Minute
 from fmwatch.dsp.rds_decoder import RdsDecoder
@@ -133,8 +134,11 @@ class Meter:
             digital = without_analog(
                 spectrum, tuned.wide, tuned.channel, multiplex.good_rows, tuned.middle_hz
             )
-            hd = (HdAverage() if m.unfit else self._hd).add(tuned.sidebands, spectrum, digital, m.duration_s)
-        elif not m.unfit:
+            if is_digital(tuned.sidebands, spectrum, digital):
+                hd = (HdAverage() if m.unfit else self._hd).add(
+                    tuned.sidebands, spectrum, digital, m.duration_s
+                )
+        if not hd and not m.unfit:
             self._hd = HdAverage()
         frequency_hz = m.frequency_hz or self._station.frequency_hz
         listed_hz = tuple(each - frequency_hz for each in self._station.neighbours_hz) if frequency_hz else ()
@@ -145,9 +149,11 @@ class Meter:
             hd.bands_hz if hd else (),
             listed_hz,
         )
-        snippet = Snippet(frame.raw, tuned.channel, multiplex.good_rows, spectrum, tuned.center_pct.value)
+        snippet_of = partial(
+            Snippet, frame.raw, tuned.channel, multiplex.good_rows, spectrum, tuned.center_pct.value
+        )
         return replace(
-            m, hd=hd, emissions=find_emissions(spectrum, snippet, scene), rf_spectrum=spectrum.published()
+            m, hd=hd, emissions=find_emissions(spectrum, scene, snippet_of), rf_spectrum=spectrum.published()
         )
 
 

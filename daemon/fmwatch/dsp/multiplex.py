@@ -6,6 +6,7 @@ import numpy as np
 
 from fmwatch.dsp.baseband import Baseband
 from fmwatch.dsp.channel import NARROW_TRANSITION_HZ
+from fmwatch.dsp.framing import EDGE_ROWS
 from fmwatch.dsp.passband import restoring_error
 from fmwatch.dsp.peaks import FramePeaks, read_peaks
 from fmwatch.dsp.quality import Quality
@@ -35,12 +36,15 @@ class Multiplex:
 
 
 def read_multiplex(tuned: Tuned, rds_crest: float) -> Multiplex:
-    channel, quality, center_pct = tuned.channel, tuned.quality, tuned.center_pct
+    channel, center_pct = tuned.channel, tuned.center_pct
+    quality = replace(tuned.quality, tuning_hz=tuned.carrier_hz, capture_rate_hz=channel.geometry.rate_hz)
     baseband = Baseband(channel, tuned.good_rows)
     frequency_hz = baseband.frequency_hz
     pilot = find_pilot(baseband, quality)
     if pilot and len(pilot.jumps_s):
         baseband.distrust(pilot.jumps_s)
+    if not baseband.good_rows[EDGE_ROWS + 1 : -EDGE_ROWS - 1].all():
+        baseband.distrust_clicks()  # where there is one glitch there may be smaller ones
     spectrum = baseband.spectrum()
     carrier_hz = center_pct.value * HZ_PER_PCT
     top_hz = (
@@ -51,8 +55,16 @@ def read_multiplex(tuned: Tuned, rds_crest: float) -> Multiplex:
         quality = _with_restored_noise(quality, spectrum, frequency_hz, top_hz)
 
     peaks = read_peaks(baseband, spectrum, quality, center_pct.value, center_pct.uncertainty)
-    quality = replace(quality, restored=restoring_error(channel, float(peaks.slots_pct.max(initial=0))))
-    peaks = replace(peaks, error_pct=peaks.error_pct + _RESTORED_PEAK_PCT * quality.restored)
+    restored = restoring_error(channel, float(peaks.slots_pct.max(initial=0)))
+    lost = 1 - float(baseband.good_rows[EDGE_ROWS + 1 : -EDGE_ROWS - 1].mean())
+    quality = replace(quality, restored=restored, lost=lost)
+    error_pct = (
+        _RESTORED_PEAK_PCT * restored
+        + 6 * lost
+        + 30 * quality.passband_error(53e3)
+        + 10 * quality.passband_error(92e3)
+    )
+    peaks = replace(peaks, error_pct=peaks.error_pct + error_pct)
     stereo = split_stereo(baseband, pilot, spectrum, quality) if pilot else None
     subcarriers = find_subcarriers(
         baseband, stereo.spectrum if stereo else spectrum, quality, pilot, top_hz, rds_crest

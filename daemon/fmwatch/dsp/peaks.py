@@ -17,7 +17,7 @@ _REFERENCE_POWER = (19_000 / FULL_DEVIATION_HZ * 100) ** 2 / 2  # 0 dBr of ITU-R
 _ALWAYS_HZ = 60e3  # passed even where empty; above it, empty bands would add only noise
 _BETWEEN_SAMPLES_PCT = 5.0  # the most that a peak can stand above its nearest sample
 _CANDIDATES, _KEPT = 1024, 256
-_METER_PCT = 0.1  # the meter's own error on a noiseless signal
+_METER_PCT = 0.2  # the meter's own error on a noiseless signal
 _LEAST_CLICK_PCT = 1.5
 
 _REACH = 8

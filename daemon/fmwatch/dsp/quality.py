@@ -10,6 +10,7 @@ import numpy as np
 
 from fmwatch.dsp.baseband import SEGMENT, TOP_HZ, segment_starts, sine_power
 from fmwatch.dsp.channel import Channel
+from fmwatch.dsp.spectrum import droop_db
 from fmwatch.dsp.tools import Array, db, moving_mean, quantile, rms, rows_of
 from fmwatch.measurement import FULL_DEVIATION_HZ
 
@@ -17,6 +18,7 @@ _SEGMENTS = 16
 # A level that merely tilts with frequency does not move the phase; the curvature that comes with an
 # echo's tilt does, by up to about this share of it.
 _TILT_WEIGHT = 0.3
+_FULL_SWING_PCT = 30.0  # RMS of processed programme
 _MULTIPATH_RIPPLE = 0.02  # RMS; a dongle's own passband gives under 0.005
 
 
@@ -28,10 +30,24 @@ class Quality:
     mixing_pct: float  # the strongest false line that everything else in the channel can mix up
     carrier_to_noise_db: float  # in 200 kHz
     restored: float = 0.0  # see passband.restoring_error
+    lost: float = 0.0  # the share of the frame that glitches spoiled
+    tuning_hz: float = 0.0  # the carrier, from the capture's centre
+    capture_rate_hz: float = float("inf")
 
     @property
     def multipath(self) -> bool:
         return self.ripple > _MULTIPATH_RIPPLE
+
+    def false_line_pct(self, frequency_hz: float) -> float:
+        """The strongest would-be subcarrier that mixing, restoring and glitches can make."""
+        return self.mixing_pct + 2.5 * self.restored * (frequency_hz / 115e3) ** 4 + 3 * self.lost
+
+    def passband_error(self, frequency_hz: float) -> float:
+        """The share by which a receiver's roll-off, alike on both sidebands, can lower a baseband tone."""
+        loss_db = droop_db(
+            (self.tuning_hz + np.array([-frequency_hz, 0, frequency_hz])) / self.capture_rate_hz
+        )
+        return 0.13 * abs(float(loss_db[0] + loss_db[2]) / 2 - float(loss_db[1]))
 
     @property
     def disturbance_pct(self) -> float:
@@ -61,5 +77,9 @@ def assess(channel: Channel, good_rows: Array) -> Quality:
     # A phase ripple of 1 rad at f is a deviation of f.
     to_pct = (frequency_hz * 100 / FULL_DEVIATION_HZ) ** 2
     total = float(np.hypot(np.sqrt(excess.sum() / 2), tilt_rms))
+    # An echo shows only as far as the programme swings the carrier across its ripple.
+    shy = min(max(_FULL_SWING_PCT / (rms(deviation) + 1e-9), 1.0), 5.0)
+    total *= shy**3 if total * shy > _MULTIPATH_RIPPLE else shy
     cnr_db = min(-db(white * 100e3 / bin_hz), 120.0)
-    return Quality(white * to_pct, excess * to_pct, total, 100 * channel.moments[1], cnr_db)
+    others = max(channel.moments[1] - 2.2 * white * SEGMENT / 2, 0)  # the power's variance, less the noise's
+    return Quality(white * to_pct, excess * to_pct, total, 100 * others, cnr_db)

@@ -47,10 +47,13 @@ def find_rds(
     phase = 2 * np.pi * center_hz * time_s
     if pilot and multiple == 3:
         phase = 3 * np.interp(time_s, pilot.time_s, pilot.phase_rad)
-    mixed = band.values * band.good * phasor(2 * np.pi * band.center_hz * time_s - phase)
+    mixed = band.values * phasor(2 * np.pi * band.center_hz * time_s - phase)
+    # A wild glitch must not ring through the stream, but the bits beside a small one are still good.
+    size = np.abs(mixed)
+    mixed *= band.good | (size < 1.5 * size[band.good].max(initial=0))
     values = _without_lines(mixed, band.rate_hz)
-    line_power = rms(mixed - values) ** 2
-    squared = values * values
+    line_power = rms((mixed - values)[band.good]) ** 2
+    squared = values * values * band.good
     size = fft.next_fast_len(2 * len(values))
     lines, line_hz = np.abs(fft.fft(squared, size)), fft.fftfreq(size, 1 / band.rate_hz)
     offset_hz = line_hz[np.argmax(lines * (np.abs(line_hz) < 2 * _SEARCH_HZ))] / 2
@@ -59,7 +62,7 @@ def find_rds(
     # Follow the axis in steps, since the stream may be unlocked or samples may have been lost.
     parts = max(round(len(values) / band.rate_hz / _TRACKING_S), 1)
     used = len(values) // parts * parts
-    axis = (values[:used] ** 2).reshape(parts, -1).sum(axis=1)
+    axis = (values[:used] ** 2 * band.good[:used]).reshape(parts, -1).sum(axis=1)
     part_s = time_s[:used].reshape(parts, -1).mean(axis=1)
     values *= phasor(-np.interp(time_s, part_s, np.unwrap(np.angle(axis))) / 2)
 
@@ -76,7 +79,15 @@ def find_rds(
     noise = np.sqrt((2 * power * other + other**2) / (0.6 * len(kept))) / (2 * power)
     lost = np.count_nonzero(np.diff(band.good)) / parts * (0.02 if pilot and multiple == 3 else 0.15)
     data = 0.004 * np.sqrt(2_000 / len(kept))  # the RMS of a short stretch depends on its bits
-    share = 0.004 + data + 3 * noise + (chance / power) ** 2 + lost + 1.5 * quality.ripple
+    share = (
+        0.004
+        + data
+        + 3 * noise
+        + (chance / power) ** 2
+        + lost
+        + 1.5 * quality.ripple
+        + quality.passband_error(center_hz)
+    )
     reading = Reading(injection, injection * float(share))
     return RdsCarrier(center_hz + float(offset_hz), reading, other + line_power, values.real, band.rate_hz)
 

@@ -72,7 +72,10 @@ def find_pilot(baseband: Baseband, quality: Quality) -> Pilot | None:
     usable = level[good][: np.count_nonzero(good) // parts * parts]
     mean = float(np.sqrt(max(2 * usable.mean() ** 2 - np.mean(usable**2), 0)))  # less the noise's lift
     scatter = float(usable.reshape(parts, -1).mean(axis=1).std(ddof=1)) / np.sqrt(parts)
-    level_pct = Reading(mean, _PILOT_METER_PCT + 4 * scatter + mean * 0.6 * quality.ripple)
+    level_pct = Reading(
+        mean,
+        _PILOT_METER_PCT + 4 * scatter + mean * (0.6 * quality.ripple + quality.passband_error(PILOT_HZ)),
+    )
     drift_hz, drift_error_hz = _slope_hz(time_s, phase, good, width)
     coarse_hz = band.center_hz + float(offset_hz[best])
     return Pilot(
@@ -131,6 +134,10 @@ def split_stereo(baseband: Baseband, pilot: Pilot, spectrum: Array, quality: Qua
     result[near_pilot] = quality.noise[near_pilot]
 
     near = slice(middle - 2, middle + 3)
-    residual_error += 0.01 + 2 * float(np.sqrt(quality.disturbance[near].sum())) * min(20 * quality.ripple, 1)
+    residual_error += (
+        0.01
+        + 20 * max(quality.ripple - 0.003, 0)
+        + 2 * float(np.sqrt(quality.disturbance[near].sum())) * min(20 * quality.ripple, 1)
+    )
     power = float(np.maximum(in_phase - quadrature, 0).sum()) / 2
     return Stereo(Reading(abs(residual), residual_error), power, result)

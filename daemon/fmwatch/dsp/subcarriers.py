@@ -1,6 +1,6 @@
 """Finds every subcarrier from 20 to 120 kHz, and reads its centre, band edges and injection."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +15,7 @@ from fmwatch.measurement import FULL_DEVIATION_HZ, Reading, Subcarrier
 
 LOWEST_HZ, HIGHEST_HZ = 19_500.0, 121_000.0
 LEAST_INJECTION_PCT = 0.4  # weaker than this is a generator's distortion, not a service
+_LEAST_GLIMPSED_PCT = 1.5
 _AUDIO_TOP_HZ = 15_500.0
 _SIGNIFICANT = 0.01  # sidebands within 20 dB of the unmodulated subcarrier
 _KHZ = 9  # bins
@@ -63,13 +64,22 @@ def find_subcarriers(
             rds = stream if is_first else rds
     for span in search.spans():
         subcarrier = search.describe(span)
-        if subcarrier and LOWEST_HZ <= subcarrier.center_hz <= min(HIGHEST_HZ, top_hz):
+        if not subcarrier or not LOWEST_HZ <= subcarrier.center_hz <= HIGHEST_HZ:
+            continue
+        if subcarrier.center_hz <= top_hz:
             found.append(subcarrier)
+        elif (pct := subcarrier.injection_pct.value) > _LEAST_GLIMPSED_PCT + quality.false_line_pct(top_hz):
+            # Beyond the channel's edge it shows only while the programme swings a sideband inside.
+            found.append(
+                replace(
+                    subcarrier, injection_pct=Reading(pct, subcarrier.injection_pct.uncertainty + pct / 2)
+                )
+            )
     # The weakest 10 kHz wide subcarrier that would stand out where the baseband is noisiest.
-    legal = baseband.frequency_hz < 99e3
-    floor_pct = float(np.sqrt(10 * 10 ** (_PROMINENCE_DB / 10) * search.floor[legal].max()))
+    searched = baseband.frequency_hz < min(top_hz, HIGHEST_HZ)
+    floor_pct = float(np.sqrt(10 * 10 ** (_PROMINENCE_DB / 10) * search.floor[searched].max()))
     found.sort(key=lambda each: each.center_hz)
-    return Subcarriers(tuple(found), max(floor_pct, LEAST_INJECTION_PCT + quality.mixing_pct), rds)
+    return Subcarriers(tuple(found), max(floor_pct, LEAST_INJECTION_PCT + quality.false_line_pct(99e3)), rds)
 
 
 class _Search:
@@ -168,9 +178,14 @@ class _Search:
                 (each := self._envelope(part)) and each.ripple < least for part in parts
             ):
                 best = parts
-        if len(best) > 1:
-            self._overlapping.update(best)
+        # Bare lines are steady too, but parting them would only take AM to pieces.
+        if len(best) == 1 or all(self._is_line(part) for part in best):
+            return [span]
+        self._overlapping.update(best)
         return best
+
+    def _is_line(self, span: Span) -> bool:
+        return bool(5 * moving_mean(self.excess[slice(*span)], 5).max() > 0.9 * self._power(span))
 
     def _power(self, span: Span) -> float:
         return max(float(self.excess[slice(*span)].sum()), 0.0)
@@ -245,6 +260,15 @@ class _Search:
             0.5 * np.sqrt(disturbance)
             + level * _RESTORED_SHARE * self.quality.restored * (center_hz / 92e3) ** 2
         )
+        error += level * self.quality.passband_error(center_hz) + self.quality.lost
+        # What is left of the audio, or of a click, tails off from the audio's edge like noise.
+        is_tail = self.frequency_hz[span[0]] < _AUDIO_TOP_HZ + 1_000
+        if (
+            envelope
+            and envelope.variance
+            > (0.7 if is_tail else 4 if self.quality.lost else np.inf) * envelope.power**2
+        ):
+            return None
         if envelope is None:  # seen through the stereo signal, by its power alone
             injection = Reading(level, float(error) + 0.03 * level)
         elif envelope.ripple < _CONSTANT_RIPPLE:
@@ -255,9 +279,9 @@ class _Search:
             peak = envelope.peak_pct
             injection = Reading(peak.value, peak.uncertainty + float(error))
             # Interference comes in bursts, so where there is any it may have made the peaks.
-            if disturbance > max(noise / 2, power / 1_000) or self.quality.restored > 0.3:
+            if disturbance > max(noise / 2, power / 1_000) or self.quality.restored > 0.05:
                 injection = Reading(level, injection.uncertainty + max(peak.value - level, 0))
-        if injection.value < LEAST_INJECTION_PCT + self.quality.mixing_pct:
+        if injection.value < LEAST_INJECTION_PCT + self.quality.false_line_pct(center_hz):
             return None
         return Subcarrier("sca", center_hz, *self._edges(span, injection.value**2), injection)
 

@@ -19,6 +19,7 @@ RULES = (MASK_120_240, MASK_240_600)
 _HELD_NOISE_DB = 12.0  # how far peak hold lifts noise over its average
 # An emission as wide as the station must have this much more power than the noise in 1 kHz to be found.
 WIDE_EMISSION_DB = 14.0
+_HIDING_DB = 20.0  # a spur is still found under a station this much stronger
 _LEAST_SEEN = 0.5  # of a zone, where other signals cover the rest
 
 
@@ -91,6 +92,20 @@ def emissions_in(zone: Zone, measurement: Measurement) -> list[Finding]:
     return [finding for each in inside if (finding := judge_emission(zone, each, measurement.frequency_hz))]
 
 
+def drowned(zone: Zone, measurement: Measurement) -> str | None:
+    """Why the zone cannot pass, if someone else's signal in it is strong enough to hide a violation."""
+    for each in measurement.emissions:
+        strong = each.width_hz > 40e3 and each.level_dbc.value > zone.limit_dbc + _HIDING_DB
+        if (
+            strong
+            and each.owner is not Owner.OURS
+            and any(zone.holds(each.offset_hz + by) for by in (-50e3, 0, 50e3))
+        ):
+            place = describe_offset(each.offset_hz, measurement.frequency_hz)
+            return f"a signal at {place}, {each.level_dbc.value:.0f} dBc, could hide a violation ({each.evidence})"
+    return None
+
+
 def _skirt(zone: Zone, spectrum: RfSpectrum, measurement: Measurement) -> Finding:
     """The highest peak-hold reading in the zone that is not someone else's, or a line read on its own."""
     offset_hz = spectrum.offset_hz
@@ -136,6 +151,8 @@ def _skirt(zone: Zone, spectrum: RfSpectrum, measurement: Measurement) -> Findin
         return finding
     if reach_hz < zone.outer_hz:
         return withheld(finding, too_narrow)
+    if cause := drowned(zone, measurement):
+        return withheld(finding, cause)
     if np.count_nonzero(hidden & in_zone) > (1 - _LEAST_SEEN) * np.count_nonzero(in_zone):
         return withheld(finding, "other signals cover most of this zone")
     if spectrum.floor_dbc + WIDE_EMISSION_DB > zone.limit_dbc or (

@@ -15,7 +15,8 @@ RULES = (BAND, SUM, SUM_ABOVE_75K, TOTAL_MODULATION)
 ABOVE_75K_LIMIT_PCT = 10.0  # 73.319(d)(1) to (3), in every mode
 _PARAGRAPH = {Mode.MONO: "(1)", Mode.STEREO: "(2)", Mode.NONE: "(3)"}
 _TOP_HZ = 99_000.0
-_MOST_HIDDEN_PCT = 6.0  # noise that could hide a subcarrier stronger than this allows no pass
+_MOST_HIDDEN_PCT = 2.5  # noise that could hide a stronger subcarrier than this must not hide a fault
+_MOST_HIDDEN_FOR_PEAKS_PCT = 10.0
 _VAGUE_INJECTION_PCT, _VAGUE_PEAK_PCT = 2.0, 5.0
 
 
@@ -67,7 +68,12 @@ def _band(rule: Rule, subcarriers: tuple[Subcarrier, ...], mode: Mode) -> Findin
     findings = []
     for each in subcarriers:
         reason = f"{_name(each)} spans {each.low_hz.value / 1e3:.1f} to {each.high_hz.value / 1e3:.1f} kHz"
-        findings += [rule.at_least(each.low_hz, low_hz, reason), rule.at_most(each.high_hz, high_hz, reason)]
+        finding = worst(
+            rule.at_least(each.low_hz, low_hz, reason), rule.at_most(each.high_hz, high_hz, reason)
+        )
+        if finding.verdict is not Verdict.PASS and each.injection_pct.uncertainty >= each.injection_pct.value:
+            finding = withheld(finding, f"the {_name(each)} may be only the receiver's distortion")
+        findings.append(finding)
     return worst(*findings)
 
 
@@ -84,8 +90,7 @@ def _unless_hidden(finding: Finding, m: Measurement) -> Finding:
         reach = f"{(m.baseband_hz or 0) / 1e3:.0f} kHz"
         return withheld(finding, f"the capture is too narrow: it shows the baseband only to {reach}")
     hidden_pct = m.subcarrier_floor_pct or 0
-    could_tip = finding.unit == "%" and hidden_pct > max(finding.margin or 0, _VAGUE_INJECTION_PCT)
-    if hidden_pct > _MOST_HIDDEN_PCT or could_tip:
+    if hidden_pct > _MOST_HIDDEN_PCT and (finding.id == BAND.id or hidden_pct > (finding.margin or 0)):
         return withheld(
             finding, f"a subcarrier of {m.subcarrier_floor_pct:.0f} % could be hidden: {_cause(m)}"
         )
@@ -102,7 +107,7 @@ def _total_modulation(m: Measurement) -> Finding:
     reason = f"peaks reach {peak.value:.1f} % with {total.value:.1f} % of subcarriers"
     finding = TOTAL_MODULATION.at_most(reading, limit_pct, reason)
     # A subcarrier that the capture cannot show would raise both the peaks and the limit.
-    unseen = (m.baseband_hz or 0) < _TOP_HZ or (m.subcarrier_floor_pct or 0) > _MOST_HIDDEN_PCT
+    unseen = (m.baseband_hz or 0) < _TOP_HZ or (m.subcarrier_floor_pct or 0) > _MOST_HIDDEN_FOR_PEAKS_PCT
     if unseen and peak.value - peak.uncertainty <= total_modulation_limit_pct(100):
         return withheld(finding, f"a subcarrier could be hidden: {_cause(m)}")
     return unless_vague(
