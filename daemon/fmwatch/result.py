@@ -1,7 +1,7 @@
 """The result document: printed by --json and published as status."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from fmwatch.findings import Finding, Verdict, overall
@@ -32,7 +32,7 @@ class Result:
 
 
 def finding_document(finding: Finding) -> dict[str, Any]:
-    document: dict[str, Any] = asdict(finding) | {"verdict": finding.verdict.value}
+    document: dict[str, Any] = vars(finding) | {"verdict": finding.verdict.value}
     for key in ("value", "limit", "margin", "uncertainty", "offset_hz"):
         document[key] = _number(getattr(finding, key), 3)
     return document

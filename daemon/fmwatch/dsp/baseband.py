@@ -1,7 +1,8 @@
 """The demodulated baseband (MPX), in percent modulation: its spectrum, and any band of it in time."""
 
+import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft
@@ -24,6 +25,9 @@ TOP_HZ = 130e3  # room for the sidebands of a subcarrier at 120 kHz
 SEGMENT = 4096  # of the spectrum: bins of 117 Hz
 _SIZE, _MARGIN = 16384, 1024  # of the band filters, which may ring for 2 ms
 _HOP = _SIZE - 2 * _MARGIN
+_COARSER = (
+    np.convolve([1, 2, 3, 4, 3, 2, 1], np.ones(5)) / 20
+)  # four bins to one, keeping power and centroids
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ class Band:
     start_s: float  # of the first value, from the start of the frame
     good: Array  # False around glitches
 
-    @property
+    @cached_property
     def time_s(self) -> Array:
         return self.start_s + np.arange(len(self.values)) / self.rate_hz
 
@@ -91,14 +95,24 @@ class Baseband:
 
     def spectrum(self) -> Array:
         """Squared percent in each bin of frequency_hz."""
-        starts, bins = segment_starts(self.good_rows, self.row_size), len(self.frequency_hz)
+        bins, finer = len(self.frequency_hz), _SIZE // SEGMENT
+        if self.good_rows.all() and len(self._rows) > 12:
+            # Reuse the filters' transform. The first and last rows reach beyond the frame.
+            last = (len(self.unfiltered_pct) + _MARGIN - _SIZE) // _HOP
+            steps = np.diff(
+                self._rows[1 : last + 1, : bins * finer + 1], 2
+            )  # a Hann window, as in transform.py
+            fine = np.concatenate((np.zeros(6), power_of(steps))) * (1 / _SIZE**2 / HANN_NOISE_BINS)
+            power = np.correlate(fine, _COARSER)[::finer]
+            return np.pad(power, (0, bins - len(power))) * _undroop(SEGMENT)[:bins] ** 2
+        starts = segment_starts(self.good_rows, self.row_size)
         return (
             sine_power(rows_of(self.unfiltered_pct, SEGMENT, 1)[starts], bins) * _undroop(SEGMENT)[:bins] ** 2
         )
 
     def band(self, center_hz: float, half_width_hz: float, transition_hz: float = 1_000.0) -> Band:
         bin_hz = self.rate_hz / _SIZE
-        size = 1 << int(np.ceil(np.log2(2 * (half_width_hz + transition_hz) / bin_hz)))
+        size = 1 << math.ceil(math.log2(2 * (half_width_hz + transition_hz) / bin_hz))
         middle = round(center_hz / bin_hz)
         reach = min(size // 2, middle)
         bins = np.arange(middle - reach, middle + reach)
@@ -122,7 +136,5 @@ class Baseband:
         """The whole frame through a smooth filter, given at frequency_hz."""
         bins = len(gain) * (_SIZE // SEGMENT)
         fine = np.interp(np.arange(bins) * (SEGMENT / _SIZE), np.arange(len(gain)), gain).astype(np.float32)
-        spectra = np.zeros_like(self._rows)
-        np.multiply(self._rows[:, :bins], fine * _undroop(_SIZE)[:bins], out=spectra[:, :bins])
-        rows = fft.irfft(spectra, overwrite_x=True)
+        rows = fft.irfft(self._rows[:, :bins] * (fine * _undroop(_SIZE)[:bins]), _SIZE)
         return rows[:, _MARGIN:-_MARGIN].ravel()[: len(self.unfiltered_pct)]

@@ -1,7 +1,7 @@
 """The station's channel: filtered out of the capture, checked for glitches, and demodulated."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft
@@ -16,6 +16,7 @@ _WIDE_TRANSITION_HZ = 38e3
 NARROW_TRANSITION_HZ = 4e3
 _NARROW_SIZE, _NARROW_MARGIN = 4096, 256  # the narrow filter rings for half a millisecond
 _RESTORING_STEPS = (1.9, 1.9, 1.9, 1.0)  # see narrowed()
+_BATCH = 32_768  # samples at a time, so that temporaries stay in the cache
 _LEAST_GLITCH = 0.08  # of the envelope: what a phase jump of 0.8 rad makes in this filter
 
 
@@ -56,12 +57,15 @@ class Channel:
     @cached_property
     def deviation_pct(self) -> Array:
         """The phase step to each sample from the one before, as percent modulation."""
-        steps = np.empty_like(self.samples)
-        np.conjugate(self.samples[:-1], out=steps[1:])
-        steps[1:] *= self.samples[1:]
-        steps[0] = steps[1]
-        result = np.arctan2(np.ascontiguousarray(steps.imag), np.ascontiguousarray(steps.real))
-        result *= np.float32(self.geometry.channel_rate_hz / (2 * np.pi) * 100 / FULL_DEVIATION_HZ)
+        result = np.empty(len(self.samples), np.float32)
+        scale = np.float32(self.geometry.channel_rate_hz / (2 * np.pi) * 100 / FULL_DEVIATION_HZ)
+        for first in range(1, len(result), _BATCH):
+            part = result[first : first + _BATCH]
+            steps = self.samples[first - 1 : first - 1 + len(part)].conj()
+            steps *= self.samples[first : first + len(part)]
+            np.arctan2(steps.imag.copy(), steps.real.copy(), out=part)
+            part *= scale
+        result[0] = result[1]
         return result
 
     @cached_property
@@ -69,16 +73,22 @@ class Channel:
         return np.einsum("ij->i", self.deviation_pct.reshape(self.envelope.shape)) / self.geometry.channel_hop
 
 
-def wide_channel(capture: Transform) -> Channel:
-    """The channel, flat to +-200 kHz or as far as the capture reaches."""
-    geometry, margin = capture.geometry, capture.geometry.channel_margin
+@lru_cache(maxsize=4)
+def _wide_gain(geometry: Geometry, carrier_bin: int, scale: float) -> Array:
+    """For the real and the imaginary part of each bin."""
     offset_hz = fft.fftfreq(geometry.channel_size, 1 / geometry.channel_rate_hz)
     gain = taper(np.abs(offset_hz) - FLAT_HZ, _WIDE_TRANSITION_HZ)
-    tuned_hz = offset_hz + capture.carrier_bin * geometry.bin_hz
+    tuned_hz = offset_hz + carrier_bin * geometry.bin_hz
     gain *= taper(np.abs(tuned_hz) - 0.42 * geometry.rate_hz, 0.08 * geometry.rate_hz)
-    rows = fft.ifft(
-        capture.channel_bins * (gain * capture.channel_scale).astype(np.complex64), overwrite_x=True
-    )
+    return (gain * np.float32(scale)).repeat(2)
+
+
+def wide_channel(capture: Transform) -> Channel:
+    """The channel, flat to +-200 kHz or as far as the capture reaches. Uses up capture.channel_bins."""
+    geometry, margin = capture.geometry, capture.geometry.channel_margin
+    bins = capture.channel_bins.view(np.float32)
+    bins *= _wide_gain(geometry, capture.carrier_bin, capture.channel_scale)
+    rows = fft.ifft(capture.channel_bins, overwrite_x=True)
     # Moving the carrier's bin to 0 Hz restarts the mixer's phase in every row; turn it back.
     turns = np.arange(len(rows)) * (capture.carrier_bin * geometry.hop) % geometry.size / geometry.size
     samples = rows[:, margin:-margin] * phasor(-2 * np.pi * turns)[:, None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from fmwatch.dsp.copies import LONG_ROWS, SHORT_ROWS, Copy, Snippet, find_copies
 from fmwatch.dsp.features import Feature, find_humps, find_lines
@@ -36,15 +37,17 @@ class Scene:
 
 
 def find_emissions(
-    spectrum: Spectrum, scene: Scene, snippet_of: Callable[[int], Snippet]
+    spectrum: Spectrum, scene: Scene, snippet_of: Callable[[int], Snippet], thorough: bool
 ) -> tuple[Emission, ...]:
-    """`snippet_of` makes a Snippet of so many rows."""
-    owners = _Attribution(spectrum, scene, snippet_of(SHORT_ROWS))
+    """`snippet_of` makes a Snippet of so many rows. Copies are sought on any hint, or if `thorough`."""
+    owners = _Attribution(spectrum, scene, snippet_of)
     all_lines = find_lines(spectrum)
     lines = [each for each in all_lines if owners.is_apart(each)]
     wide = [each for each in find_humps(spectrum, all_lines) if owners.is_apart(each)]
     wide = [each for each in wide if not any(low <= each.offset_hz <= high for low, high in scene.hd_hz)]
-    copies = find_copies(owners.snippet, bool(wide) or not all(map(owners.receivers_line, lines)))
+    anything_seen = bool(wide) or not all(map(owners.receivers_line, lines))
+    hinted = anything_seen or owners.ripples_by(_LEAST_IN_SKIRT)
+    copies = find_copies(owners.snippet, anything_seen) if thorough or hinted else []
     strangers = [
         each for each in wide if not any(abs(each.offset_hz - copy.offset_hz) < 30e3 for copy in copies)
     ]
@@ -83,11 +86,20 @@ def _on_channel(offset_hz: float, within_hz: float = _OFF_CHANNEL_HZ) -> bool:
 
 
 class _Attribution:
-    def __init__(self, spectrum: Spectrum, scene: Scene, snippet: Snippet) -> None:
-        self.spectrum, self.scene, self.snippet = spectrum, scene, snippet
+    def __init__(self, spectrum: Spectrum, scene: Scene, snippet_of: Callable[[int], Snippet]) -> None:
+        self.spectrum, self.scene, self._snippet_of = spectrum, scene, snippet_of
         self.found: list[Emission] = []
         # Of anything, against its image. With the carrier at the centre, its own image cannot show this.
         self._image_share = _WORST_IMAGE if abs(spectrum.carrier_hz) < 60e3 else 0.0
+
+    @cached_property
+    def snippet(self) -> Snippet:
+        return self._snippet_of(SHORT_ROWS)
+
+    def ripples_by(self, power: float) -> bool:
+        """Whether the envelope shows that this much is in the channel besides the station and noise."""
+        noise_variance = 2 * self.spectrum.floor * CHANNEL_RATE_HZ / self.spectrum.bin_hz
+        return self.scene.envelope_variance > 1.2 * noise_variance + power
 
     def _add(self, seen: Feature, claim: Claim, width_hz: float | None = None) -> None:
         error_db = float(self.spectrum.error_db[self.spectrum.index(seen.offset_hz)])
@@ -103,8 +115,7 @@ class _Attribution:
         if abs(seen.offset_hz) > _SKIRT_HZ or self.receivers_line(seen):
             return True
         lopsided = seen.power > 3 * self._power(-seen.high_hz, -seen.low_hz)
-        noise_variance = 2 * self.spectrum.floor * CHANNEL_RATE_HZ / self.spectrum.bin_hz
-        ripples = not self.scene.hd_hz and self.scene.envelope_variance > 1.2 * noise_variance + seen.power
+        ripples = not self.scene.hd_hz and self.ripples_by(seen.power)
         return seen.power > _LEAST_IN_SKIRT and (lopsided or ripples or abs(seen.offset_hz) > 205e3)
 
     def receivers_line(self, line: Feature) -> str | None:

@@ -7,7 +7,7 @@ import numpy as np
 from fmwatch.dsp.tools import Array, quantile, rms, rows_of
 from fmwatch.iq import Raw, full_scale, to_complex
 
-_STRETCHES, _STRETCH_SAMPLES = 256, 48  # looked at per frame: plenty for both statistics
+_STRETCHES, _STRETCH_SAMPLES = 128, 32  # looked at per frame: plenty for both statistics
 _CLIPPED_SHARE = 2e-3  # more at the rails than noise peaks explain
 _CLIPPED_PRODUCT = 10 ** (-42 / 20)  # the third-order product of a carrier about 0.25 dB over the rails
 _MOST_RIPPLE = 0.8  # noise reads 1; its shape says nothing of clipping

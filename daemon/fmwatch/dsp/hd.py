@@ -71,6 +71,8 @@ def _find(spectrum: Spectrum, side: int) -> Sideband | None:
     near = quantile(spectrum.power[_between(spectrum, side, 132e3, min(_CLEAR_TO_HZ, reach_hz))])
     if near * (OUTER_HZ - _INNER_HZ[0]) / spectrum.bin_hz < _LEAST or near < 2 * spectrum.floor:
         return None
+    if reach_hz > 195e3 and level(175e3, 190e3) * _MOST_TILT < near:  # the usual case: an analog skirt
+        return None
     inside, outside = across(OUTER_HZ)
     whole = reach_hz > 195e3 and inside > _SHARP * outside and is_flat(196e3)
     # The analog skirt only falls, so the sideband begins where the spectrum steps up.

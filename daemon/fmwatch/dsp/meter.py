@@ -23,6 +23,7 @@ from fmwatch.station import Receiver, Station
 LEAST_S = 0.015  # one segment of the baseband's spectrum, and the filters' settling
 _LEAST_CNR_DB = 14.0  # below this a discriminator begins to click
 _MOST_GLITCHED = 0.25  # of the frame
+_FRAMES_PER_SEARCH = 6  # for copies of the signal too faint to show in the spectrum or the envelope
 _CLIPPED = "the receiver is clipping: lower its gain or add attenuation"
 
 
@@ -32,6 +33,7 @@ class Meter:
         self._found_hz: float | None = None  # from the centre, where the carrier had to be searched for
         self._heard = False  # in the last frame
         self._time_s = 0.0
+        self._search_in = 0  # frames
         self._carrier = CarrierAverage()
         self._minute = Minute()
         self._hd = HdAverage()
@@ -152,9 +154,10 @@ class Meter:
         snippet_of = partial(
             Snippet, frame.raw, tuned.channel, multiplex.good_rows, spectrum, tuned.center_pct.value
         )
-        return replace(
-            m, hd=hd, emissions=find_emissions(spectrum, scene, snippet_of), rf_spectrum=spectrum.published()
-        )
+        emissions = find_emissions(spectrum, scene, snippet_of, thorough=self._search_in <= 0)
+        is_wide = any(each.width_hz > 40e3 for each in emissions)
+        self._search_in = 0 if is_wide else (self._search_in - 1) % _FRAMES_PER_SEARCH
+        return replace(m, hd=hd, emissions=emissions, rf_spectrum=spectrum.published())
 
 
 def _unfit(tuned: Tuned, multiplex: Multiplex) -> str | None:

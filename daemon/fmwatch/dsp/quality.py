@@ -14,7 +14,7 @@ from fmwatch.dsp.spectrum import droop_db
 from fmwatch.dsp.tools import Array, db, moving_mean, quantile, rms, rows_of
 from fmwatch.measurement import FULL_DEVIATION_HZ
 
-_SEGMENTS = 16
+_SEGMENTS = 12
 # A level that merely tilts with frequency does not move the phase; the curvature that comes with an
 # echo's tilt does, by up to about this share of it.
 _TILT_WEIGHT = 0.3
@@ -59,7 +59,7 @@ def assess(channel: Channel, good_rows: Array) -> Quality:
     starts = segment_starts(good_rows, channel.geometry.channel_hop)
     starts = starts[:: -(-len(starts) // _SEGMENTS)]
     ripple = rows_of(channel.envelope.ravel(), SEGMENT, 1)[starts]
-    ripple /= ripple.mean(axis=1, keepdims=True) + np.float32(1e-30)
+    ripple *= 1 / (ripple.mean(axis=1, keepdims=True) + np.float32(1e-30))
     ripple -= 1
     deviation = rows_of(channel.deviation_pct, SEGMENT, 1)[starts]
     deviation -= deviation.mean(axis=1, keepdims=True)

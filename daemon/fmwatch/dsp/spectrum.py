@@ -5,10 +5,9 @@ from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
-from scipy import fft
 
 from fmwatch.dsp.framing import RESOLUTION_HZ
-from fmwatch.dsp.tools import HANN_NOISE_BINS, Array, db, db_array, moving_mean, quantile
+from fmwatch.dsp.tools import Array, db, db_array, moving_mean, quantile
 from fmwatch.dsp.transform import Transform
 from fmwatch.measurement import RfSpectrum
 
@@ -30,7 +29,7 @@ def _droop_by_bin(size: int) -> Array:
 
 @dataclass(frozen=True)
 class Spectrum:
-    readings: tuple[Array, Array]  # see read_spectrum
+    readings: tuple[Array, Array]  # see Transform.readings
     carrier_hz: float  # from the capture's centre
     carrier_power: float
     rate_hz: float
@@ -53,7 +52,7 @@ class Spectrum:
             carrier_hz,
             carrier_power,
             capture.geometry.rate_hz,
-            len(capture.magnitude),
+            capture.rows,
             dongle,
             ripple,
         )
@@ -121,11 +120,3 @@ class Spectrum:
             self.span_hz,
             self.error_db.astype(np.float32),
         )
-
-
-def read_spectrum(capture: Transform, good_rows: Array) -> tuple[Array, Array]:
-    """Mean power and highest power in each bin, by rising frequency, full scale being 1."""
-    rows = capture.magnitude if good_rows.all() or not good_rows.any() else capture.magnitude[good_rows]
-    scale = capture.magnitude_scale**2
-    mean = np.einsum("ij,ij->j", rows, rows).astype(float) * (scale / len(rows) / HANN_NOISE_BINS)
-    return fft.fftshift(mean), fft.fftshift(rows.max(axis=0).astype(float) ** 2 * scale)

@@ -11,6 +11,7 @@ from fmwatch.dsp.tools import (
     HANN_NOISE_BINS,
     Array,
     hann,
+    moving_max,
     moving_mean,
     phasor,
     power_of,
@@ -56,15 +57,18 @@ def find_pilot(baseband: Baseband, quality: Quality) -> Pilot | None:
     steady = moving_mean(band.values * phasor(-2 * np.pi * offset_hz[best] * time_s), width)
     level = np.abs(steady)
     # Lost samples smear the line, so presence goes by the level: a pilot's is steady, noise's is not.
-    if quantile(level) < _LEAST_PILOT_PCT or quantile(level, 0.15) < 0.7 * quantile(level):
+    usual_pct = quantile(level)
+    if usual_pct < _LEAST_PILOT_PCT or quantile(level, 0.15) < 0.7 * usual_pct:
         return None
-    phase = np.unwrap(np.angle(steady))
+    phase = np.cumsum(np.angle(steady * np.concatenate(([1], steady[:-1].conj()))))
     turn = phase[width:] - phase[:-width]
     usual = quantile(turn)
     if abs(offset_hz[best] + usual * band.rate_hz / width / (2 * np.pi)) > 1.3 * _PILOT_SEARCH_HZ:
         return None
     jumped = np.abs(turn - usual) > max(10 * quantile(np.abs(turn - usual)), _LEAST_JUMP_RAD)
-    good = band.good & (moving_mean(np.concatenate((jumped, np.zeros(width))), 2 * width + 1) == 0)
+    good = band.good
+    if jumped.any():
+        good = good & ~moving_max(np.concatenate((jumped, np.zeros(width, bool))), 2 * width + 1)
     if np.count_nonzero(good) < 2 * width:
         good = np.ones_like(good)
 
@@ -104,16 +108,26 @@ def split_stereo(baseband: Baseband, pilot: Pilot, spectrum: Array, quality: Qua
     """L-R is symmetric about twice the pilot, so what shows in quadrature with it is not stereo."""
     band = baseband.band(2 * PILOT_HZ, SIDEBAND_HZ)
     mixer = 2 * pilot.phase_rad - 2 * np.pi * band.center_hz * pilot.time_s
-    values = band.values * phasor(-np.interp(band.time_s, pilot.time_s, mixer))
+    # The mixer turns slowly, so the pilot's own steps are fine enough.
+    ratio = round(band.rate_hz * (pilot.time_s[1] - pilot.time_s[0]))
+    coarse = np.interp(
+        band.start_s + (np.arange(-(-len(band.values) // ratio)) * ratio + (ratio - 1) / 2) / band.rate_hz,
+        pilot.time_s,
+        mixer,
+    )
+    values = band.values * phasor(-coarse).repeat(ratio)[: len(band.values)]
     residual, residual_error = steady_part(values)
-    values = (values - np.complex64(residual)) * band.good
+    values -= np.complex64(residual)
     # The signal gives its own axis, so that a phase error in the generator is not taken for a subcarrier.
-    values *= np.complex64(np.exp(-0.5j * np.angle(np.dot(values, values))))
+    kept = values if band.good.all() else values[band.good]
+    axis = np.complex64(np.exp(-0.5j * np.angle(np.dot(kept, kept))))
 
     size = round(SEGMENT * band.rate_hz / baseband.rate_hz)
     hop = size if len(values) > 16 * size else size // 4
     clean = rows_of(band.good, size, hop).all(axis=1)
-    spectra = fft.fft(rows_of(values, size, hop)[clean if clean.any() else ~clean] * hann(size))
+    spectra = fft.fft(
+        rows_of(values, size, hop)[clean if clean.any() else ~clean] * (hann(size) * axis), overwrite_x=True
+    )
     count = int(SIDEBAND_HZ / baseband.bin_hz)
     upper, mirrored = spectra[:, 1 : count + 1], spectra[:, : -count - 1 : -1].conj()
     in_phase, quadrature = (power_of(each) / HANN_NOISE_BINS for each in (upper + mirrored, upper - mirrored))

@@ -1,5 +1,6 @@
 """Finds every subcarrier from 20 to 120 kHz, and reads its centre, band edges and injection."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -10,7 +11,7 @@ from fmwatch.dsp.baseband import SEGMENT, Baseband
 from fmwatch.dsp.quality import Quality
 from fmwatch.dsp.rds_carrier import RdsCarrier
 from fmwatch.dsp.stereo import PILOT_HZ, SIDEBAND_HZ, Pilot
-from fmwatch.dsp.tools import Array, db_array, humps, moving_max, moving_mean
+from fmwatch.dsp.tools import Array, db_array, humps, moving_max, moving_mean, rms
 from fmwatch.measurement import FULL_DEVIATION_HZ, Reading, Subcarrier
 
 LOWEST_HZ, HIGHEST_HZ = 19_500.0, 121_000.0
@@ -142,6 +143,14 @@ class _Search:
                     or run[-1][1] - run[0][0] > 45 * _KHZ
                 ):
                     continue
+                # Whole FM signals are wide and steady. A piece of one is a bare line, or ripples.
+                if all(
+                    (each := self._envelope(span))
+                    and each.doubt < _CONSTANT_RIPPLE
+                    and not self._is_line(span)
+                    for span in run
+                ):
+                    continue
                 whole = (run[0][0], run[-1][1])
                 powers = [self._power(span) for span in run]
                 unrelated = sum(powers) ** 2 - sum(power**2 for power in powers)
@@ -213,7 +222,7 @@ class _Search:
         )
         mean = float(squared.mean())
         power = max(mean - noise, 1e-9)
-        variance = max(float(squared.var()) - 2 * power * noise - noise**2, 0)
+        variance = max(rms(squared - mean) ** 2 - 2 * power * noise - noise**2, 0)
         # Anything added to a steady signal, or cut from it, gives its square a variance of 2 P p.
         likely = max(cut, 0) + disturbance / power
         possible = (
@@ -225,6 +234,8 @@ class _Search:
         ripple, doubt = (
             float(np.sqrt(max(variance / power**2 - 2 * each, 0))) / 2 for each in (possible, likely)
         )
+        if ripple < _CONSTANT_RIPPLE:
+            return _Envelope(power, variance, ripple, doubt, Reading(math.sqrt(power), 0.0))
         # Distortion on programme peaks comes in short bursts. Amplitude modulation moves the bulk.
         low_end, high_end, highest = np.sqrt(
             np.sort(squared)[np.int_(np.array([0.04, 0.96, 0.999]) * len(squared))]
@@ -297,13 +308,13 @@ class _Search:
         doubt = 1.25 + 6 * self.quality.ripple  # about 1 dB on a clean signal
         shaken = 2 * float(self.unrest[slice(*span)].max())
         threshold = _SIGNIFICANT * unmodulated_power + 1e-9
-        edges = []
+        edges, highest = [], float(per_khz.max())
         for level in (
             threshold,
             threshold * doubt + shaken,
             max(threshold / doubt - shaken / 4, threshold / 4),
         ):
-            strong = np.flatnonzero(per_khz >= min(level, per_khz.max()))
+            strong = np.flatnonzero(per_khz >= min(level, highest))
             # One step in from the crossing holds the whole of a line that has only begun to enter.
             edges.append(where_hz[[min(strong[0] + 1, strong[-1]), max(strong[-1] - 1, strong[0])]])
         errors = np.maximum(np.abs(edges[1] - edges[0]), np.abs(edges[2] - edges[0])) + self.baseband.bin_hz

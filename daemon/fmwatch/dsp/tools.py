@@ -1,10 +1,10 @@
 """Small array helpers that the meters share."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 from scipy import fft
 
@@ -15,7 +15,7 @@ _TINY = 1e-20
 
 
 def db(power: float) -> float:
-    return 10 * float(np.log10(max(power, _TINY)))
+    return 10 * math.log10(max(power, _TINY))
 
 
 def db_array(power: Array) -> Array:
@@ -25,17 +25,20 @@ def db_array(power: Array) -> Array:
 def quantile(values: Array, share: float = 0.5) -> float:
     """The nearest-rank quantile, at a fraction of the cost of numpy's."""
     rank = round(share * (values.size - 1))
-    return float(np.partition(values.ravel(), rank)[rank])
+    ranked = values.flatten()
+    ranked.partition(rank)
+    return float(ranked[rank])
 
 
 def rms(values: Array) -> float:
-    return float(np.sqrt(np.vdot(values, values).real / max(values.size, 1)))
+    return math.sqrt(np.vdot(values, values).real / max(values.size, 1))
 
 
 def rows_of(values: Array, size: int, hop: int) -> Array:
     """A view of every whole stretch of `size` values, `hop` apart."""
-    step = values.strides[0]
-    return as_strided(values, ((len(values) - size) // hop + 1, size), (hop * step, step), writeable=False)
+    values = np.ascontiguousarray(values)
+    shape, strides = ((len(values) - size) // hop + 1, size), (hop * values.itemsize, values.itemsize)
+    return np.ndarray(shape, values.dtype, values, strides=strides)
 
 
 @lru_cache(maxsize=16)
@@ -46,8 +49,11 @@ def hann(size: int) -> Array:
 
 def phasor(phase_rad: Array) -> Array:
     """exp(j phase) in single precision, without losing a large phase's fraction."""
-    turns = phase_rad * (0.5 / np.pi)
-    wrapped = ((turns - np.rint(turns)) * (2 * np.pi)).astype(np.float32)
+    wrapped = phase_rad
+    if phase_rad.dtype != np.float32:
+        turns = phase_rad * (0.5 / np.pi)
+        turns -= np.rint(turns)
+        wrapped = turns.astype(np.float32) * np.float32(2 * np.pi)
     result = np.empty(wrapped.shape, np.complex64)
     result.real, result.imag = np.cos(wrapped), np.sin(wrapped)
     return result
@@ -62,7 +68,12 @@ def taper(beyond_hz: Array, transition_hz: float) -> Array:
 def moving_mean(values: Array, width: int) -> Array:
     """A centred mean over an odd number of values, the ends held."""
     half = width // 2
-    return np.convolve(_hold_ends(values, half), np.full(2 * half + 1, 1 / (2 * half + 1)), "valid")
+    return np.correlate(_hold_ends(values, half), _boxcar(2 * half + 1))
+
+
+@lru_cache
+def _boxcar(width: int) -> Array:
+    return np.full(width, 1 / width)
 
 
 def moving_max(values: Array, width: int) -> Array:
@@ -96,18 +107,19 @@ def humps(level_db: Array, prominence_db: float) -> list[tuple[int, int, int]]:
     """(valley, peak, valley) indices of each peak that stands out on both sides."""
     found = []
     levels = level_db.tolist()
-    valley, peak, extreme, rising = 0, -1, 0, False
+    valley, peak, extreme, rising, record = 0, -1, 0, False, levels[0]
     for index, level in enumerate(levels):
-        if (level > levels[extreme]) if rising else (level < levels[extreme]):
-            extreme = index
-        elif abs(level - levels[extreme]) >= prominence_db:
+        back_db = record - level if rising else level - record
+        if back_db < 0:
+            extreme, record = index, level
+        elif back_db >= prominence_db:
             if rising:
                 peak = extreme
             else:
                 if peak >= 0:
                     found.append((valley, peak, extreme))
                 valley = extreme
-            extreme, rising = index, not rising
+            extreme, rising, record = index, not rising, level
     if not rising and peak >= 0:
         found.append((valley, peak, extreme))
     return found
@@ -125,7 +137,12 @@ def steady_part(values: Array) -> tuple[complex, float]:
     """The constant under a programme, and its uncertainty from what lies a few hertz either side."""
     blocks = 1024 if len(values) > 100_000 else min(len(values), 512)
     size = len(values) // blocks * blocks
-    sums = np.einsum("ij,ij->i", values[:size].reshape(blocks, -1), nuttall(size).reshape(blocks, -1))
+    sums = np.vecdot(nuttall(size).reshape(blocks, -1), values[:size].reshape(blocks, -1))
     mean = complex(sums.sum(dtype=np.complex128))
-    rest = fft.fft(sums - mean * nuttall(size).reshape(blocks, -1).sum(axis=1))
+    rest = fft.fft(sums - mean * _block_sums(size, blocks))
     return mean, 4 * rms(rest[[2, 3, 4, -2, -3, -4]])
+
+
+@lru_cache(maxsize=4)
+def _block_sums(size: int, blocks: int) -> Array:
+    return nuttall(size).reshape(blocks, -1).sum(axis=1)

@@ -1,55 +1,78 @@
 """The one pass over every raw sample: a batched FFT that feeds the spectrum and the channel filter."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from scipy import fft
 
 from fmwatch.dsp.framing import Geometry
-from fmwatch.dsp.tools import Array, hann, moving_mean, rows_of
-from fmwatch.iq import Raw, full_scale, to_complex, to_counts
+from fmwatch.dsp.tools import HANN_NOISE_BINS, Array, hann, moving_mean, rows_of
+from fmwatch.iq import Raw, full_scale, to_complex, zero_level
 
 _SAMPLES_PER_BATCH = 60_000  # a batch and its temporaries stay in the L2 cache
 
 
-@dataclass(frozen=True)
 class Transform:
-    geometry: Geometry
-    carrier_bin: int  # signed; the middle of the channel
-    magnitude: Array  # [row, bin in FFT order], Hann-windowed
-    magnitude_scale: float  # makes a full-scale line read 1
-    channel_bins: Array  # [row, bin in FFT order] around carrier_bin, unwindowed
-    channel_scale: float  # makes the inverse FFT of channel_bins read 1 at full scale
+    def __init__(self, raw: Raw, geometry: Geometry, carrier_bin: int, dc: complex) -> None:
+        """`dc` is the receiver's DC offset, full scale being 1, to be kept out of the channel."""
+        self.geometry = geometry
+        self.carrier_bin = carrier_bin  # signed; the middle of the channel
+        self._raw_rows = rows_of(raw, 2 * geometry.size, 2 * geometry.hop)
+        self.rows = len(self._raw_rows)
+        self._scale = 1 / (geometry.size * full_scale(raw))
+        self._batch = max(_SAMPLES_PER_BATCH // geometry.size // 4, 1) * 4  # the FFT takes four rows at once
+        self._buffers = np.empty((2, self._batch, geometry.size), np.complex64)
+        # [row, bin in FFT order] around carrier_bin, unwindowed and still to be scaled.
+        self.channel_bins = np.zeros((self.rows, geometry.channel_size), np.complex64)
+        self.channel_scale = self._scale * geometry.channel_size
+        self._batches = []  # the sum of squares and the maximum of each batch's windowed bins
+        copies = _channel_slices(geometry, carrier_bin)
+        for first in range(0, self.rows, self._batch):
+            rows = slice(first, first + self._batch)
+            spectra = self._spectra(self._raw_rows[rows])
+            for source, target in copies:
+                self.channel_bins[rows, target] = spectra[:, source]
+            self._batches.append(self._windowed(spectra))
+        if dc and abs(carrier_bin) < geometry.channel_size // 2:
+            self.channel_bins[:, -carrier_bin] -= dc / self._scale
 
+    def readings(self, good_rows: Array) -> tuple[Array, Array]:
+        """Mean power and highest power in each bin, by rising frequency, full scale being 1."""
+        batches, count = self._batches, self.rows
+        if good_rows.any() and not good_rows.all():
+            batches, count = [], int(good_rows.sum())
+            for first, batch in zip(range(0, self.rows, self._batch), self._batches, strict=True):
+                rows = slice(first, first + self._batch)
+                if good_rows[rows].all():
+                    batches.append(batch)
+                elif good_rows[rows].any():
+                    batches.append(self._windowed(self._spectra(self._raw_rows[rows][good_rows[rows]])))
+        squares, highest = (each.copy() for each in batches[0])
+        for more_squares, more_highest in batches[1:]:
+            squares += more_squares
+            np.maximum(highest, more_highest, out=highest)
+        scale = (self._scale / 2) ** 2
+        mean = squares.astype(float) * (scale / count / HANN_NOISE_BINS)
+        return fft.fftshift(mean), fft.fftshift(highest.astype(float) ** 2 * scale)
 
-def transform(raw: Raw, geometry: Geometry, carrier_bin: int, dc: complex) -> Transform:
-    """`dc` is the receiver's DC offset, full scale being 1, to be kept out of the channel."""
-    size, rows = geometry.size, geometry.rows_in(len(raw) // 2)
-    magnitude = np.empty((rows, size), np.float32)
-    channel_bins = np.zeros((rows, geometry.channel_size), np.complex64)
-    copies = _channel_slices(geometry, carrier_bin)
-    batch = max(_SAMPLES_PER_BATCH // size // 4, 1) * 4  # the FFT works on four rows at a time
-    steps, windowed = np.empty((2, batch * size), np.complex64)
-    for first in range(0, rows, batch):
-        count = min(batch, rows - first)
-        start = 2 * first * geometry.hop
-        samples = to_counts(raw[start : start + 2 * geometry.samples_in(count)])
-        spectra = fft.fft(rows_of(samples, size, geometry.hop))
-        # A Hann window is a second difference across bins. Only each row's ends need their wrap mended.
-        flat, used = spectra.ravel(), count * size
-        np.subtract(flat[1:], flat[:-1], out=steps[: used - 1])
-        np.subtract(steps[1 : used - 1], steps[: used - 2], out=windowed[1 : used - 1])
-        by_row = windowed[:used].reshape(count, size)
-        by_row[:, 0] = spectra[:, 1] + spectra[:, -1] - 2 * spectra[:, 0]
-        by_row[:, -1] = spectra[:, 0] + spectra[:, -2] - 2 * spectra[:, -1]
-        np.abs(by_row, out=magnitude[first : first + count])
-        if dc:
-            spectra[:, 0] -= dc * size * full_scale(raw)
-        for source, target in copies:
-            channel_bins[first : first + count, target] = spectra[:, source]
-    scale = 1 / (size * full_scale(raw))
-    return Transform(geometry, carrier_bin, magnitude, scale / 2, channel_bins, scale * geometry.channel_size)
+    def _spectra(self, raw_rows: Raw) -> Array:
+        samples = self._buffers[0, : len(raw_rows)]
+        np.copyto(samples.view(np.float32), raw_rows)
+        spectra = fft.fft(samples, overwrite_x=True)
+        # The samples stayed in counts. Their zero level lands in bin 0 alone, so it is taken out there.
+        spectra[:, 0] -= zero_level(raw_rows) * self.geometry.size * (1 + 1j)
+        return spectra
+
+    def _windowed(self, spectra: Array) -> tuple[Array, Array]:
+        """A Hann window is a second difference across bins. Only each row's ends need their wrap mended."""
+        steps, wrap = self._buffers[1, : len(spectra)], spectra[:, 0] - spectra[:, -1]
+        np.subtract(spectra.ravel()[1:], spectra.ravel()[:-1], out=steps.ravel()[:-1])
+        steps[:, -1] = wrap
+        np.subtract(steps.ravel()[1:], steps.ravel()[:-1], out=spectra.ravel()[1:])
+        np.subtract(steps[:, 0], wrap, out=spectra[:, 0])
+        magnitude = steps.ravel().view(np.float32)[: spectra.size].reshape(spectra.shape)
+        np.abs(spectra, out=magnitude)
+        return np.einsum("ij,ij->j", magnitude, magnitude), magnitude.max(axis=0)
 
 
 def _channel_slices(geometry: Geometry, carrier_bin: int) -> list[tuple[slice, slice]]:

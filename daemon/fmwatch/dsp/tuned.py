@@ -7,9 +7,9 @@ from fmwatch.dsp.framing import Geometry
 from fmwatch.dsp.hd import Sideband, find_sidebands
 from fmwatch.dsp.passband import clean_channel
 from fmwatch.dsp.quality import Quality
-from fmwatch.dsp.spectrum import Spectrum, read_spectrum
+from fmwatch.dsp.spectrum import Spectrum
 from fmwatch.dsp.tools import Array, hann, steady_part
-from fmwatch.dsp.transform import Transform, transform
+from fmwatch.dsp.transform import Transform
 from fmwatch.iq import Raw
 from fmwatch.measurement import HZ_PER_PCT, Reading
 
@@ -72,16 +72,16 @@ class Tuned:
         if (good_rows == self.wide.good_rows).all():
             readings = self.rough.readings
         else:
-            readings = read_spectrum(self.capture, good_rows)
+            readings = self.capture.readings(good_rows)
         return Spectrum.of(readings, self.capture, self.carrier_hz, self.power, dongle, self.quality.ripple)
 
 
 def tune_in(raw: Raw, geometry: Geometry, expected_hz: float, dc: complex) -> Tuned:
-    capture = transform(raw, geometry, round(expected_hz / geometry.bin_hz), dc)
+    capture = Transform(raw, geometry, round(expected_hz / geometry.bin_hz), dc)
     wide = wide_channel(capture)
     rough_hz = float(wide.row_means_pct @ hann(len(wide.row_means_pct))) * HZ_PER_PCT
     rough_hz = rough_hz if abs(rough_hz) < _FURTHEST_HZ and wide.carrier_share > _LEAST_CARRIER_SHARE else 0.0
-    readings = read_spectrum(capture, wide.good_rows)
+    readings = capture.readings(wide.good_rows)
     rough = Spectrum.of(readings, capture, capture.carrier_bin * geometry.bin_hz + rough_hz, wide.moments[0])
     sidebands = find_sidebands(rough)
     channel, quality = clean_channel(wide, rough, rough_hz, sidebands)

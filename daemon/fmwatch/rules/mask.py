@@ -102,7 +102,7 @@ def drowned(zone: Zone, measurement: Measurement) -> str | None:
             and any(zone.holds(each.offset_hz + by) for by in (-50e3, 0, 50e3))
         ):
             place = describe_offset(each.offset_hz, measurement.frequency_hz)
-            return f"a signal at {place}, {each.level_dbc.value:.0f} dBc, could hide a violation ({each.evidence})"
+            return f"{each.level_dbc.value:.0f} dBc at {place} could hide a violation ({each.evidence})"
     return None
 
 
