@@ -30,7 +30,9 @@ def settings(ranges=((117.5, 119.3),), watts=1000, neighbours=(), **sweep):
 class Rig:
     """What the service does, on one thread and with a clock that the samples drive."""
 
-    def __init__(self, config=None, transmitter=None, dongle=None, neighbours=(), seed=0, baseline=None):
+    def __init__(
+        self, config=None, transmitter=None, dongle=None, neighbours=(), seed=0, baseline=None, second=None
+    ):
         self.config = config or settings()
         self.simulator = Simulator(transmitter or Transmitter(), dongle or Dongle(), neighbours, seed=seed)
         self.simulator.open()
@@ -38,7 +40,9 @@ class Rig:
         self.now_s = 1000.0
         self.station = self.config.station_facts()
         self.receiver = replace(self.config.receiver_facts(), dongle=self.simulator.dongle.droop)
-        self.sweep = Sweep(self.config, baseline, lambda: self.receiver, clock=lambda: self.now_s)
+        self.sweep = Sweep(
+            self.config, baseline, lambda: self.receiver, clock=lambda: self.now_s, second=second
+        )
         self.pipeline = Pipeline(self.station, self.receiver, reviews=[self._review])
         self.board = Board(self.config.alarms)
         self.results, self.tunings, self.verdicts = [], [], set()

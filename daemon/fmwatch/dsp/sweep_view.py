@@ -24,6 +24,8 @@ _WIDE_RISE = 0.08  # over the floor, in +-80 kHz: seven standard errors in 0.1 s
 _SURE_RISE = 0.068  # the same in +-130 kHz, with a margin so that such a signal is all but always found
 _SURE_LINE_HZ = 2_500.0  # a line with the power of this much noise is always found
 _FLOOR_ERROR = 0.01
+_ROUNDING_DB = 0.7  # the slope of the mean output at 0.4 steps of noise is 1 +- 0.085
+_DITHERED_DBFS = -43.5  # 0.6 steps in each of I and Q, rounding included
 _MOST = 24
 
 
@@ -73,8 +75,16 @@ class View:
     def _at(self, values: Array, frequency_hz: float) -> float:
         return float(np.interp(frequency_hz, self.frequency_hz, values))
 
-    def droop_error_db(self, frequency_hz: float) -> float:
-        return self._at(self._droop_error_db, frequency_hz)
+    @property
+    def rounding_db(self) -> float:
+        """With under a step of noise to dither it, an 8-bit converter reads weak signals wrongly."""
+        return (
+            _ROUNDING_DB if self.block.raw.dtype.itemsize == 1 and self.total_dbfs < _DITHERED_DBFS else 0.0
+        )
+
+    def error_db(self, frequency_hz: float) -> float:
+        """Of any level read there, noise apart."""
+        return self._at(self._droop_error_db, frequency_hz) + self.rounding_db
 
     def noise_per_hz(self, frequency_hz: float) -> float:
         return self._at(self.floor, frequency_hz) / self.bin_hz
@@ -152,7 +162,14 @@ class View:
         apart_hz, share = abs(part.frequency_hz - parent.frequency_hz), part.power / parent.power
         half_hz = parent.half_hz
         if not parent.narrow:  # its skirt, or its HD Radio sidebands
-            belongs = (apart_hz < 330e3 and share < 0.01) or (apart_hz < 190e3 and share < 0.2)
+            beyond_hz = apart_hz - parent.half_hz
+            if parent.half_hz > WIDE_HZ and beyond_hz < -part.half_hz / 2:  # it is in the reading already
+                return parent
+            belongs = (beyond_hz < 200e3 and share < 0.01) or (beyond_hz < 60e3 and share < 0.2)
+            if not belongs and beyond_hz < 3 * WIDE_HZ and self._unbroken(parent, part):
+                low_hz = min(each.frequency_hz - each.half_hz for each in (parent, part))
+                high_hz = max(each.frequency_hz + each.half_hz for each in (parent, part))
+                return self.read((low_hz + high_hz) / 2, (high_hz - low_hz) / 2)
         elif not part.narrow and apart_hz < 30e3:  # programme with pauses: a line on a hump
             belongs, half_hz = True, WIDE_HZ if share > 0.2 else half_hz
         else:  # a quiet carrier's sidebands come in pairs
@@ -163,6 +180,15 @@ class View:
         power = parent.power + part.power
         error = float(np.hypot(parent.error, part.error))
         return Signal(parent.frequency_hz, half_hz, power, error, parent.line_share * parent.power / power)
+
+    def _unbroken(self, one: Signal, other: Signal) -> bool:
+        """Two stations have a valley between them. One emission wider than a station has none."""
+        between = self.bins(
+            (one.frequency_hz + other.frequency_hz) / 2, abs(one.frequency_hz - other.frequency_hz) / 2
+        )
+        lowest = _sums(self.power - self.floor, CELL_BINS // 2)[between].min(initial=np.inf) / CELL_BINS
+        weaker = min(each.power * self.bin_hz / (2 * each.half_hz) for each in (one, other))
+        return bool(lowest > 0.5 * weaker) and other.power > 0.1 * one.power
 
 
 def _sums(values: Array, half: int) -> Array:

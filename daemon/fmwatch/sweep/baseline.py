@@ -85,6 +85,7 @@ def take_baseline(
         for done, center_hz in enumerate(centers_hz):
             for step_db in sorted({gain_db, source.gains_db[-1]}):
                 look = Look(center_hz, step_db, LONG_S if center_hz == home_hz else SHORT_S)
+                source.tune(center_hz, step_db)
                 view = View(capture(source, look), droop=droop)
                 if look[:2] == (home_hz, gain_db) and (
                     view.clipped or db(view.read(carrier_hz, WIDE_HZ).power) > _STILL_HEARD_DBFS

@@ -62,11 +62,11 @@ class Hopper:
     def lost(self, source: Source) -> None:
         """The source has failed and is closed. It must open again on the carrier."""
         if self._home:
-            if self._gatherer:
-                self._give_up()
             with suppress(SourceError):
                 source.tune(*self._home[:2])
         self._home = self._gatherer = None
+        self._owed_s = max(self._owed_s, _LOAN_S + 0.5)  # measure for a while before trying again
+        self._paid_s = self._clock()
         self._tuned_s = math.nan
 
     @property
@@ -127,7 +127,10 @@ class Hopper:
 
     def _tune(self, source: Source, look: Look) -> None:
         self._tuned_s = self._clock()
-        source.tune(look.center_hz, look.gain_db)
+        if self._gatherer:
+            self._job.tune(source, look)
+        else:
+            source.tune(look.center_hz, look.gain_db)
 
     def _give_up(self) -> None:
         self._failures += 1

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from fmwatch.dsp.emissions import CRYSTAL_HZ
-from fmwatch.dsp.sweep_view import NARROW_HZ, Signal, View
+from fmwatch.dsp.sweep_view import NARROW_HZ, WIDE_HZ, Signal, View
 from fmwatch.dsp.tools import db
 from fmwatch.measurement import Owner, Reading
 from fmwatch.sweep.baseline import IN_BASELINE, Baseline
@@ -79,7 +79,8 @@ class Inquiry:
             return (yield from self._sight_harmonic(target, look))
         if (view := (yield from self.view(look))) is None:
             return None
-        near = [s for s in view.signals if abs(s.frequency_hz - target.frequency_hz) < SAME_PLACE_HZ]
+        within_hz = max(SAME_PLACE_HZ, target.half_hz - WIDE_HZ)
+        near = [s for s in view.signals if abs(s.frequency_hz - target.frequency_hz) < within_hz]
         if near := [each for each in near if not self.own_line(view, each)]:
             nearest = min(near, key=lambda each: abs(each.frequency_hz - target.frequency_hz))
             return Sight(view, nearest if target.half_hz <= NARROW_HZ else near[0], True)
@@ -259,7 +260,7 @@ class Inquiry:
         carrier_db = scale.reference.gain_db
         plain = next((each for each in sights if each.view.gain_db == carrier_db), None)
         shows_there = high.margin_db() > high.view.gain_db - carrier_db - 1
-        if not plain and shows_there and scale.step_db(high.view.gain_db).uncertainty > 1:
+        if not plain and shows_there and scale.step_db(high.view.gain_db).uncertainty >= STEP_TOLERANCE_DB:
             plain = yield from self.sight(target, Look(high.view.center_hz, carrier_db, LONG_S))
         if plain and plain.seen and plain.view.gain_db == carrier_db:
             for each in sights:
@@ -268,7 +269,7 @@ class Inquiry:
                     each is not plain
                     and abs(step_db - each.view.gain_db + carrier_db) <= STEP_TOLERANCE_DB + 0.5
                 ):
-                    error_db = noise_db(each.signal) + noise_db(plain.signal) + 0.2
+                    error_db = noise_db(each.signal) + noise_db(plain.signal) + plain.view.rounding_db
                     scale.learn(each.view.gain_db, Reading(step_db, error_db), self._clock())
             sights.append(plain)
         return min(sights, key=lambda each: scale.level_dbc(each.view, each.signal).uncertainty)

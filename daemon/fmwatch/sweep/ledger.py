@@ -117,7 +117,9 @@ class Ledger:
         with self._lock:
             life_s = max(VERIFIED_FOR_S, 3 * self._pass_s)
             visits = {place: self._aged(place, now_s - life_s) for place in self.places}
-        tracks = [each for each in self._tracks if not each.gone and now_s - each.seen_s < life_s]
+        tracks = [each for each in self._tracks if not each.gone]
+        # One of ours stays, as unattributed, until it is seen to have ended.
+        tracks = [t for t in tracks if now_s - t.seen_s < life_s or t.claim.owner is Owner.OURS]
         tracks.sort(key=lambda each: each.offset_hz)
         spurs = [each for each in tracks if each.target.order == 1]
         spans = [

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Callable, Generator
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
@@ -17,6 +18,7 @@ log = logging.getLogger(__name__)
 SHORT_S = 0.1  # two of a source's blocks
 LONG_S = 0.25  # holds two RDS groups, wherever it starts
 _PATIENCE_S = 4.0
+_REFUSALS = 2
 
 
 class Look(NamedTuple):
@@ -39,14 +41,24 @@ class Job:
         self._look: Look | None = None
         self.fault: str | None = None
         self._logged = ""
+        self._refusals: Counter[float] = Counter()
 
     def restart(self) -> None:
         self._steps = self._look = None
 
     def next_look(self) -> Look | None:
-        if self._look is None:
+        if self._look is None or self._refusals[self._look.center_hz] >= _REFUSALS:
             self.answer(None)
-        return self._look
+        return self._look if self._look and self._refusals[self._look.center_hz] < _REFUSALS else None
+
+    def tune(self, source: Source, look: Look) -> None:
+        """A refusal restarts the source, so a tuning beyond the tuner's reach is not asked for for ever."""
+        try:
+            source.tune(look.center_hz, look.gain_db)
+        except SourceError:
+            self._refusals[look.center_hz] += 1
+            raise
+        del self._refusals[look.center_hz]
 
     def answer(self, block: Block | None) -> None:
         try:
@@ -78,8 +90,7 @@ class Gatherer:
 
 
 def capture(source: Source, look: Look) -> Block:
-    """For a source that has nothing else to do."""
-    source.tune(look.center_hz, look.gain_db)
+    """From a source that is tuned for the look, and has nothing else to do."""
     gatherer, deadline_s = Gatherer(look), time.monotonic() + _PATIENCE_S
     while time.monotonic() < deadline_s:
         if (block := source.read(0.2)) is not None and (whole := gatherer.add(block)) is not None:

@@ -124,9 +124,7 @@ class NearTests:
                 yield None
 
     def _round(self, suspects: list[Emission], home: Look, level_dbfs: float) -> Steps[None]:
-        from_center_hz = (self._station.frequency_hz or 0) + suspects[0].offset_hz - home.center_hz
-        # Towards the suspect, unless that would put the DC spike on it.
-        side = 1 if (from_center_hz > 0) == (abs(from_center_hz) > 3 * _SHIFT_HZ) else -1
+        side = _side(suspects[0].offset_hz, (self._station.frequency_hz or 0) - home.center_hz)
         wanted_db = home.gain_db + (_STEP_DB if level_dbfs < _ROOM_DBFS else -_STEP_DB)
         if not self.gains_db[0] - 2 <= wanted_db <= self.gains_db[-1] + 2:
             wanted_db = 2 * home.gain_db - wanted_db
@@ -144,6 +142,16 @@ class NearTests:
             self._cases = [_Case(emission, result, rounds, now_s), *kept[:_MOST]]
 
 
+def _side(offset_hz: float, carrier_hz: float) -> int:
+    """Which way to shift the tuning for a suspect. `carrier_hz` is from the centre."""
+    from_center_hz, from_image_hz = offset_hz + carrier_hz, offset_hz + 2 * carrier_hz
+    if abs(from_center_hz) < 2 * _SHIFT_HZ:  # take the DC spike away from it
+        return -1 if from_center_hz > 0 else 1
+    if abs(from_image_hz) < 4 * _SHIFT_HZ:  # and likewise the carrier's image
+        return -1 if from_image_hz > 0 else 1
+    return 1 if from_center_hz > 0 else -1
+
+
 def dial_hz(m: Measurement, receiver: Receiver) -> float:
     """Where the carrier is by the dongle's own clock."""
     offset_hz = m.carrier_offset_hz.value if m.carrier_offset_hz else 0.0
@@ -155,6 +163,8 @@ def _result(
 ) -> str:
     moved, changed = (_change_db(emission, each) for each in (shifted, stepped))
     if not moved or not changed or not stepped or stepped.level_dbfs is None:
+        return _UNTOLD
+    if shifted and any(_buries(each, emission) for each in shifted.emissions):
         return _UNTOLD
     step_db = stepped.level_dbfs - level_dbfs
     if abs(step_db) < 2.5:
@@ -169,6 +179,12 @@ def _result(
     if low > 0.6:
         return OVERLOAD
     return DEAF_TO_GAIN if low > -1.8 and high < -0.6 else _UNTOLD
+
+
+def _buries(own: Emission, suspect: Emission) -> bool:
+    """A part of something wide of the receiver's may pass for the suspect."""
+    covers = abs(own.offset_hz - suspect.offset_hz) < own.width_hz / 2 and own.width_hz > _LINE_HZ
+    return covers and own.owner is Owner.RECEIVER and own.level_dbc.value > suspect.level_dbc.value + 3
 
 
 def _change_db(emission: Emission, m: Measurement | None) -> tuple[float, float] | None:

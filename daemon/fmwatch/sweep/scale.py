@@ -44,8 +44,8 @@ class Response:
 
 
 class Scale:
-    def __init__(self, response: Response, carrier_hz: float) -> None:
-        self.response, self._carrier_hz = response, carrier_hz
+    def __init__(self, response: Response, carrier_hz: float, limit_dbc: float) -> None:
+        self.response, self._carrier_hz, self._limit_dbc = response, carrier_hz, limit_dbc
         self.reference = Reference(0.0, 0.0, carrier_hz, None, None, ())  # replaced before the first look
         self.gains_db: tuple[float, ...] = ()
         self._steps: dict[tuple[float, float], tuple[Reading, float]] = {}
@@ -71,7 +71,7 @@ class Scale:
 
     def learn(self, gain_db: float, step_db: Reading, now_s: float) -> None:
         """A real signal was read at this gain and at the reference's."""
-        if step_db.uncertainty < 1.0:
+        if step_db.uncertainty < STEP_TOLERANCE_DB / 2:
             self._steps[self.reference.gain_db, gain_db] = (step_db, now_s)
 
     def forget_old_steps(self, now_s: float) -> None:
@@ -87,8 +87,13 @@ class Scale:
 
     def level_dbc(self, view: View, signal: Signal) -> Reading:
         zero = self.carrier_dbfs(view, signal.frequency_hz)
-        error_db = zero.uncertainty + _TUNER_DB + view.droop_error_db(signal.frequency_hz)
-        return Reading(db(signal.power) - zero.value, error_db + noise_db(signal))
+        error_db = zero.uncertainty + _TUNER_DB + view.error_db(signal.frequency_hz)
+        level_dbc = db(signal.power) - zero.value
+        # In dB, noise reaches further down than up. What counts is the side that faces the limit.
+        upwards_db = db(1 + signal.error / max(signal.power, 1e-20))
+        return Reading(
+            level_dbc, error_db + (upwards_db if level_dbc < self._limit_dbc else noise_db(signal))
+        )
 
     def bound_dbc(self, view: View, frequency_hz: float, power: float) -> float:
         """The most that this power can stand for."""

@@ -75,12 +75,8 @@ class SecondDongle:
         if self._main() is None:
             self.job.restart()
         elif look := self.job.next_look():
-            try:
-                block = capture(self._source, look)
-            except SourceError:
-                if self._error:  # twice running: it may be this tuning that it cannot take
-                    self.job.answer(None)
-                raise
+            self.job.tune(self._source, look)
+            block = capture(self._source, look)
             self._error = None
             self.job.answer(block)
         # Keep reading while at rest, or a stall would go unseen and stale samples pile up.

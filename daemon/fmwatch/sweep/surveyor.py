@@ -41,7 +41,7 @@ class Surveyor:
         self._clock = clock
         places: list[Place] = [*tiles(settings.ranges_mhz, self._carrier_hz)]
         places += HARMONIC_ORDERS if settings.filter != "none" else ()
-        self.scale = Scale(Response(settings, self._carrier_hz), self._carrier_hz)
+        self.scale = Scale(Response(settings, self._carrier_hz), self._carrier_hz, self._limit_dbc)
         self.ledger = Ledger(places, self._carrier_hz, self._limit_dbc)
         self.inquiry = Inquiry(self.scale, baseline, station.neighbours_hz, droop, clock)
         self._gains_db: dict[Place, float] = {}
@@ -249,7 +249,7 @@ class Surveyor:
                 target = self._track(track.target, sight, track.claim).target
                 yield from self._test(track, target, sight)
         elif not sight or not self._would_show(track, sight):
-            lost = now_s - track.seen_s > WATCH_S
+            lost = now_s - track.seen_s > WATCH_S and (track.gone or not stood)
             self.ledger.put(track, None if lost else replace(track, due_s=now_s + _WATCH_EVERY_S))
         elif now_s - track.seen_s > (WATCH_S if stood and not track.claim.patient else 2 * _WATCH_EVERY_S):
             self.ledger.put(track, None)

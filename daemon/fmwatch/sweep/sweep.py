@@ -60,7 +60,7 @@ class Sweep:
             )
         self._second = None
         if second and settings.enabled:  # the baseline is the main dongle's
-            self._surveyor = Surveyor(config, None, settings.source != "simulator", clock)
+            self._surveyor = Surveyor(config, None, settings.source not in (None, "simulator"), clock)
             self._second = SecondDongle(second, self._surveyor, self._fresh_reference, clock)
         else:
             self._surveyor = Surveyor(config, baseline, receiver().dongle, clock)
