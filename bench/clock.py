@@ -1,6 +1,6 @@
 """How well the sample count finds a clock error: `python bench/clock.py [SECONDS_OF_REAL_STREAM]`.
 
-The real stream comes through pyrtlsdr, the fake librtlsdr and the simulator. They share this machine's
+The real streams come over rtl_tcp, and through pyrtlsdr on the fake librtlsdr. They share this machine's
 clock, so it is taken as synced whether or not it is.
 """
 
@@ -8,6 +8,7 @@ import os
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +18,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from fmwatch.calibration.counter import SampleCounter
 from fmwatch.sources.dongle import Dongle
+from fmwatch.sources.rtl_tcp import RtlTcp
 from fmwatch.sources.simulator import Simulator
 from support.arrivals import CASES, counts
 from support.fake_librtlsdr import FakeLibrtlsdr
@@ -56,23 +58,34 @@ def simulated():
         )
 
 
-def real(seconds):
+def count(source, seconds, retune):
     counter = SampleCounter(lambda: 0.0)
-    with tempfile.TemporaryDirectory() as folder, RtlTcpServer(FastCrystal()) as server:
+    source.open()
+    start_s, hops = time.monotonic(), 0
+    while (run_s := time.monotonic() - start_s) < seconds:
+        if retune and run_s > 2 * hops:  # as the sweep does
+            hops += 1
+            source.tune(100e6 + hops % 2 * 1e6, 20)
+        if (block := source.read(0.2)) is not None:
+            counter.feed(block)
+    source.close()
+    print(f"{type(source).__name__}, {TRUE_PPM} ppm, {hops} retunes:", counter.count(time.monotonic()))
+
+
+def real(seconds):
+    tuning = {"center_hz": 97.77e6, "gain_db": 20}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        RtlTcpServer(FastCrystal()) as behind_usb,
+        RtlTcpServer(FastCrystal()) as server,
+        ThreadPoolExecutor() as pool,
+    ):
         fake = FakeLibrtlsdr(folder)
-        fake.plug(server.port)
+        fake.plug(behind_usb.port)
         os.environ.update(fake.env)
-        dongle = Dongle(center_hz=97.77e6, gain_db=20)
-        dongle.open()
-        start_s, hops = time.monotonic(), 0
-        while (run_s := time.monotonic() - start_s) < seconds:
-            if run_s > 2 * hops:  # as the sweep does
-                hops += 1
-                dongle.tune(100e6 + hops % 2 * 1e6, 20)
-            if (block := dongle.read(0.2)) is not None:
-                counter.feed(block)
-        dongle.close()
-    print(f"true {TRUE_PPM} ppm, {hops} retunes:", counter.count(time.monotonic()))
+        # The fake library loses samples at each retune, and the counter then rightly gives no figure.
+        sources = Dongle(**tuning), RtlTcp("127.0.0.1", server.port, **tuning)
+        list(pool.map(count, sources, (seconds, seconds), (False, True)))
 
 
 if __name__ == "__main__":
