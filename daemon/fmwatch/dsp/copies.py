@@ -81,7 +81,8 @@ class Snippet:
             copies.append(
                 Copy(order, self._first_hz + middle * self._bin_hz, whole, float(np.sqrt(2 * whole * under)))
             )
-        return copies
+        # A copy folds into one line. Two combs of sidebands fold into a crowd.
+        return [each for each in copies if not order or _rivals(each, copies) < 4]
 
     def explains(self, source: Copy, line: Copy) -> bool:
         """Whether a line is only part of a stronger emission that was folded at the wrong order."""
@@ -109,6 +110,10 @@ class Snippet:
         spectrum = self._spectrum
         miss_hz = (line.offset_hz - (line.order - 1) * spectrum.carrier_hz) % spectrum.rate_hz
         return line.order in RECEIVER_ORDERS and min(miss_hz, spectrum.rate_hz - miss_hz) < 1_500
+
+
+def _rivals(line: Copy, lines: list[Copy]) -> int:
+    return sum(abs(each.offset_hz - line.offset_hz) < 100e3 and each.power > line.power / 4 for each in lines)
 
 
 def find_copies(

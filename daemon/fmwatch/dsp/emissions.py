@@ -1,5 +1,6 @@
 """The emissions around the carrier: each read at its whole power, and attributed before anyone is blamed."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,6 +32,7 @@ class Scene:
 
     center_hz: float | None  # the tuning
     envelope_variance: float  # of the wide channel's power: an emission of power p in it adds 2 p
+    rounding: float  # the power of the converter's rounding error
     off_air: bool  # echoes show that an antenna feeds the receiver, so anyone may be heard
     hd_hz: tuple[tuple[float, float], ...]  # the offsets of the station's digital sidebands
     listed_hz: tuple[float, ...]  # the offsets of other transmitters that the settings name
@@ -40,8 +42,8 @@ def find_emissions(
     spectrum: Spectrum, scene: Scene, snippet_of: Callable[[int], Snippet], thorough: bool
 ) -> tuple[Emission, ...]:
     """`snippet_of` makes a Snippet of so many rows. Copies are sought on any hint, or if `thorough`."""
-    owners = _Attribution(spectrum, scene, snippet_of)
     all_lines = find_lines(spectrum)
+    owners = _Attribution(spectrum, scene, snippet_of, all_lines)
     lines = [each for each in all_lines if owners.is_apart(each)]
     wide = [each for each in find_humps(spectrum, all_lines) if owners.is_apart(each)]
     wide = [each for each in wide if not any(low <= each.offset_hz <= high for low, high in scene.hd_hz)]
@@ -72,7 +74,7 @@ def _refined(short: list[Copy], long: list[Copy]) -> list[Copy]:
         if not same:
             # Here the receiver's orders were not tried, so leave their neighbourhoods to them.
             if not any(
-                abs(each.offset_hz - copy.offset_hz) < 250e3 and copy.power < each.power for each in short
+                abs(each.offset_hz - copy.offset_hz) < 250e3 and copy.power < 2 * each.power for each in short
             ):
                 result.append(copy)
         elif same[0] in result and copy.power > same[0].power - 3 * same[0].noise:
@@ -86,9 +88,12 @@ def _on_channel(offset_hz: float, within_hz: float = _OFF_CHANNEL_HZ) -> bool:
 
 
 class _Attribution:
-    def __init__(self, spectrum: Spectrum, scene: Scene, snippet_of: Callable[[int], Snippet]) -> None:
+    def __init__(
+        self, spectrum: Spectrum, scene: Scene, snippet_of: Callable[[int], Snippet], lines: list[Feature]
+    ) -> None:
         self.spectrum, self.scene, self._snippet_of = spectrum, scene, snippet_of
         self.found: list[Emission] = []
+        self._rounding_line = _strongest_rounding_line(spectrum, scene, lines)
         # Of anything, against its image. With the carrier at the centre, its own image cannot show this.
         self._image_share = _WORST_IMAGE if abs(spectrum.carrier_hz) < 60e3 else 0.0
 
@@ -105,6 +110,8 @@ class _Attribution:
         error_db = float(self.spectrum.error_db[self.spectrum.index(seen.offset_hz)])
         error_db -= db(max(1 - 3 * seen.noise / seen.power, 0.1))
         level_dbc = Reading(db(seen.power), error_db)
+        if claim[0] is Owner.OURS and seen.power < self._rounding_line:
+            claim = Owner.UNSURE, "no stronger than the tones that rounding makes in a capture without noise"
         self.found.append(Emission(seen.offset_hz, width_hz or seen.width_hz, level_dbc, *claim))
 
     def _power(self, low_hz: float, high_hz: float) -> float:
@@ -243,6 +250,20 @@ class _Attribution:
         if self.scene.off_air:
             return Owner.UNSURE, "heard over the air, so it could be anyone's"
         return Owner.OURS, "nothing marks it as the receiver's or another station's"
+
+
+def _strongest_rounding_line(spectrum: Spectrum, scene: Scene, lines: list[Feature]) -> float:
+    """Noise turns rounding error into more noise. Without any, it follows the signal and makes tones."""
+    if not scene.rounding:
+        return 0.0
+    variance_counts = max(spectrum.floor * len(spectrum.power) / scene.rounding - 1.3, 0) / 12
+    total = scene.rounding * math.exp(-4 * math.pi**2 * variance_counts)
+    carrier = float(spectrum.power[spectrum.bins(-2e3, 2e3)].sum())
+    if carrier > 0.99:  # an unmodulated carrier can put most of it into a few lines
+        return total
+    # A periodic signal makes a crowd of tones of much the same level.
+    far = [each.power for each in lines if abs(each.offset_hz) > _SKIRT_HZ and each.power < total / 20]
+    return max(total / 500, 4 * far[3] if len(far) > 3 else 0)
 
 
 def _has_pilot(line: Feature, lines: list[Feature]) -> bool:

@@ -25,11 +25,14 @@ def inspect(raw: Raw) -> FrontEnd:
     hop = max(len(raw) // 2 // _STRETCHES, _STRETCH_SAMPLES)
     picked = rows_of(raw, 2 * _STRETCH_SAMPLES, 2 * hop).ravel()
     samples = to_complex(picked)
-    if not np.any(samples != samples[0]):
+    # A noiseless carrier exactly on the tuning is constant too, but neither at zero nor at the rails.
+    if not np.any(samples != samples[0]) and not 0.03 < abs(samples[0]) < 0.99:
         return FrontEnd(True, False, 0j)
     envelope = np.abs(samples)
     typical = quantile(envelope) or float(envelope.max())
-    unit = samples[envelope < 4 * typical] / np.float32(typical)  # without glitches
+    unit = samples[(envelope < 4 * typical) & (envelope > typical / 4)] / np.float32(
+        typical
+    )  # without glitches
     squared = unit * unit
     power = np.abs(squared)
     ripple = power / power.mean() - 1

@@ -10,13 +10,13 @@ from fmwatch.dsp.emissions import Scene, find_emissions
 from fmwatch.dsp.framing import EDGE_ROWS, Geometry, geometry_for
 from fmwatch.dsp.hd import HdAverage, is_digital, without_analog
 from fmwatch.dsp.multiplex import Multiplex, read_multiplex
-from fmwatch.dsp.peaks import Minute
+from fmwatch.dsp.peaks import SLOT_S, Minute
 from fmwatch.dsp.rds_decoder import RdsDecoder
 from fmwatch.dsp.spectrum import USABLE
 from fmwatch.dsp.tools import db
 from fmwatch.dsp.transform import strongest_carrier_hz
 from fmwatch.dsp.tuned import Tuned, tune_in
-from fmwatch.iq import Block
+from fmwatch.iq import Block, rounding_power
 from fmwatch.measurement import HZ_PER_PCT, Measurement, Reading
 from fmwatch.station import Receiver, Station
 
@@ -32,7 +32,7 @@ class Meter:
         self._station = station
         self._found_hz: float | None = None  # from the centre, where the carrier had to be searched for
         self._heard = False  # in the last frame
-        self._time_s = 0.0
+        self._time_s = self._next_start_s = 0.0
         self._search_in = 0  # frames
         self._carrier = CarrierAverage()
         self._minute = Minute()
@@ -50,6 +50,13 @@ class Meter:
             frequency_hz=self._station.frequency_hz if center_hz else None,
         )
         self._time_s = self._time_s + blank.duration_s if frame.arrived_s is None else frame.arrived_s
+
+        start_s = self._next_start_s
+        if frame.gap:  # a fresh grid of slots, counted from the stream's first sample
+            start_s = (self._next_start_s // SLOT_S + 3) * SLOT_S + geometry.margin / geometry.rate_hz
+        self._next_start_s = (
+            start_s + (geometry.rows_in(len(frame)) - 2 * EDGE_ROWS) * geometry.hop / geometry.rate_hz
+        )
         frame, self._heard = replace(frame, gap=frame.gap or not self._heard), False
 
         converter = front_end.inspect(frame.raw)
@@ -70,7 +77,7 @@ class Meter:
             return replace(blank, carrier=False)
 
         self._heard, self._found_hz = True, tuned.carrier_hz
-        multiplex = read_multiplex(tuned, receiver.rds_crest_factor)
+        multiplex = read_multiplex(tuned, receiver.rds_crest_factor, start_s)
         if multiplex.true_rate_hz:  # every figure would be scaled wrongly
             cause = f"the pilot shows about {multiplex.true_rate_hz:.0f} S/s, not {frame.rate_hz:.0f}"
             return replace(blank, carrier=True, unfit=f"the sample rate is wrong: {cause}")
@@ -95,12 +102,9 @@ class Meter:
 
     def _with_carrier(self, m: Measurement, tuned: Tuned, center_hz: float | None, gap: bool) -> Measurement:
         geometry = tuned.capture.geometry
-        rows_hz = (
-            tuned.channel.row_means_pct[EDGE_ROWS:-EDGE_ROWS].astype(float) * HZ_PER_PCT + tuned.middle_hz
-        )
-        mean_hz = self._carrier.add(rows_hz, geometry.hop / geometry.rate_hz, gap)
-        # Where the last half second and the longer mean disagree, the carrier is on the move.
-        error_hz = tuned.center_pct.uncertainty * HZ_PER_PCT + abs(mean_hz - tuned.carrier_hz) + 0.5
+        rows_hz = tuned.channel.row_means_pct.astype(float) * HZ_PER_PCT + tuned.middle_hz
+        now_hz = Reading(tuned.carrier_hz, tuned.center_pct.uncertainty * HZ_PER_PCT + 0.5)
+        mean_hz, error_hz = self._carrier.add(rows_hz, geometry.hop / geometry.rate_hz, now_hz, gap)
         if not center_hz:  # people tune on the station, or a round step away
             return replace(m, carrier_offset_hz=Reading(mean_hz - round(mean_hz / 50e3) * 50e3, error_hz))
         frequency_hz = self._station.frequency_hz or round(center_hz + mean_hz, -5)
@@ -147,6 +151,7 @@ class Meter:
         scene = Scene(
             frame.center_hz,
             tuned.wide.moments[1],
+            rounding_power(frame.raw) / tuned.power,
             tuned.quality.multipath,
             hd.bands_hz if hd else (),
             listed_hz,

@@ -35,7 +35,7 @@ class Multiplex:
     true_rate_hz: float | None  # where the pilot shows that the stated rate is wrong
 
 
-def read_multiplex(tuned: Tuned, rds_crest: float) -> Multiplex:
+def read_multiplex(tuned: Tuned, rds_crest: float, start_s: float) -> Multiplex:
     channel, center_pct = tuned.channel, tuned.center_pct
     quality = replace(tuned.quality, tuning_hz=tuned.carrier_hz, capture_rate_hz=channel.geometry.rate_hz)
     baseband = Baseband(channel, tuned.good_rows)
@@ -54,8 +54,8 @@ def read_multiplex(tuned: Tuned, rds_crest: float) -> Multiplex:
     if restoring_error(channel, 100):
         quality = _with_restored_noise(quality, spectrum, frequency_hz, top_hz)
 
-    peaks = read_peaks(baseband, spectrum, quality, center_pct.value, center_pct.uncertainty)
-    restored = restoring_error(channel, float(peaks.slots_pct.max(initial=0)))
+    peaks = read_peaks(baseband, spectrum, quality, center_pct, start_s)
+    restored = restoring_error(channel, peaks.highest_pct)
     lost = 1 - float(baseband.good_rows[EDGE_ROWS + 1 : -EDGE_ROWS - 1].mean())
     quality = replace(quality, restored=restored, lost=lost)
     error_pct = (

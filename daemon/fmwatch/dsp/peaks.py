@@ -2,10 +2,12 @@
 
 from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fmwatch.dsp.baseband import Baseband
+from fmwatch.dsp.framing import EDGE_ROWS
 from fmwatch.dsp.quality import Quality
 from fmwatch.dsp.tools import Array, db, moving_max, moving_mean, quantile, rows_of, taper
 from fmwatch.measurement import FULL_DEVIATION_HZ, PeakModulation, Reading
@@ -18,7 +20,7 @@ _ALWAYS_HZ = 60e3  # passed even where empty; above it, empty bands would add on
 _BETWEEN_SAMPLES_PCT = 5.0  # the most that a peak can stand above its nearest sample
 _CANDIDATES, _KEPT = 1024, 256
 _METER_PCT = 0.2  # the meter's own error on a noiseless signal
-_LEAST_CLICK_PCT = 1.5
+_LEAST_CLICK_PCT, _LOUD_CLICK_PCT = 1.0, 15.0
 
 _REACH = 8
 _TAPS = np.arange(-_REACH, _REACH + 1)
@@ -37,56 +39,75 @@ _CLICK_FILTER = np.column_stack(
 
 @dataclass(frozen=True)
 class FramePeaks:
-    slots_pct: Array  # the highest slots
+    slots_pct: dict[int, float]  # the highest slots, by number
     peaks_pct: Array  # the highest single peaks
     noise_pct: float  # RMS, on each of them
     error_pct: float  # from everything but noise
     power: float  # mean square of the baseband
     duration_s: float
 
+    @cached_property
+    def highest_pct(self) -> float:
+        return max(self.slots_pct.values(), default=0.0)
+
 
 def read_peaks(
-    baseband: Baseband, spectrum: Array, quality: Quality, center_pct: float, error_pct: float
+    baseband: Baseband, spectrum: Array, quality: Quality, center_pct: Reading, start_s: float
 ) -> FramePeaks:
-    """Also tells `baseband` to distrust any peak that turns out to be a click."""
+    """`start_s` places the frame on the stream's grid of slots. Also has `baseband` distrust loud clicks."""
     occupied = moving_mean(spectrum, 9) > 2 * quality.noise + 2 * moving_mean(quality.disturbance, 9) + 1e-7
     gain = moving_mean(moving_mean(moving_max(occupied | (baseband.frequency_hz < _ALWAYS_HZ), 51), 17), 17)
     gain *= taper(baseband.frequency_hz - baseband.frequency_hz[-35], 4_000)
     signal = baseband.filtered(gain)
-    signal -= np.float32(center_pct)
-    fresh, slot = baseband.fresh, round(SLOT_S * baseband.rate_hz)
-    size = np.zeros(-(-(fresh.stop - fresh.start) // slot) * slot, np.float32)
-    np.abs(signal[fresh], out=size[: fresh.stop - fresh.start])
-    row_power = np.einsum("ij,ij->i", *[signal[fresh].reshape(-1, baseband.row_size)] * 2) / baseband.row_size
-    first_row = fresh.start // baseband.row_size
-    for row in np.flatnonzero(~baseband.good_rows[first_row:-first_row]):
-        size[row * baseband.row_size : (row + 1) * baseband.row_size] = 0
+    signal -= np.float32(center_pct.value)
 
+    # Frames overlap, and a slot that two of them share is known by its number.
+    slot, row_size = round(SLOT_S * baseband.rate_hz), baseband.row_size
+    first_slot, lead = divmod(round(start_s / SLOT_S * slot), slot)
+    size = np.zeros(-(-(lead + len(signal)) // slot) * slot, np.float32)
+    settled = slice(row_size // 2, len(signal) - row_size // 2)
+    np.abs(signal[settled], out=size[lead:][settled])
+    size[lead:][settled] += np.float32(1e-6)  # 0 means left out
+    for row in np.flatnonzero(~baseband.good_rows):
+        size[lead:][row * row_size : (row + 1) * row_size] = 0
     at = _candidates(size, slot)
-    clicks = np.abs(
-        rows_of(baseband.unfiltered_pct, len(_CLICK_FILTER), 1)[at + fresh.start - _REACH - 4] @ _CLICK_FILTER
-    )
-    clicks = clicks.max(axis=1)
-    is_click = clicks > 3.5 * quantile(clicks) + _LEAST_CLICK_PCT
-    if is_click.any():
-        baseband.distrust((at[is_click] + fresh.start) / baseband.rate_hz)
-    at = at[baseband.good_rows[(at + fresh.start) // baseband.row_size]]
-    peaks = np.abs(rows_of(signal, len(_TAPS), 1)[at + fresh.start - _REACH] @ _INTERPOLATOR).max(axis=1)
+    at = at[size[at] > 0] - lead
+    peaks = np.abs(rows_of(signal, len(_TAPS), 1)[at - _REACH] @ _INTERPOLATOR).max(axis=1)
+    peaks = np.maximum(peaks - _click_lift(baseband, at), np.float32(1e-6))
+    peaks *= baseband.good_rows[at // row_size]
     slots = np.zeros(len(size) // slot, np.float32)
-    np.maximum.at(slots, at // slot, peaks)
+    np.maximum.at(slots, (at + lead) // slot, peaks)
+    top = np.argsort(slots)[-RANK:]
 
-    good = baseband.good_rows[first_row:-first_row]
+    rows, good = signal[baseband.fresh].reshape(-1, row_size), baseband.good_rows[EDGE_ROWS:-EDGE_ROWS]
+    power = float(np.vecdot(rows, rows)[good if good.any() else ~good].mean()) / row_size
     noise, disturbance = (
         float(np.sqrt(np.dot(each, gain**2) / 2)) for each in (quality.noise, quality.disturbance)
     )
     return FramePeaks(
-        np.sort(slots[slots > 0])[-RANK:],
+        {first_slot + int(each): float(slots[each]) for each in top if slots[each] > 0},
         np.sort(peaks)[-_KEPT:].copy(),
         noise,
-        _METER_PCT + error_pct + 4 * disturbance + 25 * quality.ripple,
-        max(float(row_power[good if good.any() else ~good].mean()) - noise**2, 0),
-        len(row_power) * baseband.row_size / baseband.rate_hz,
+        _METER_PCT + center_pct.uncertainty + 4 * disturbance + 25 * quality.ripple,
+        max(power - noise**2, 0),
+        rows.size / baseband.rate_hz,
     )
+
+
+def _click_lift(baseband: Baseband, at: Array) -> Array:
+    """The most that a step in the carrier's phase, such as lost samples make, has added to each peak.
+
+    Such a step is as strong above the baseband as in it. A burst of real modulation is not, however
+    abruptly it starts, so it still counts.
+    """
+    if not len(at):
+        return np.zeros(0, np.float32)
+    around = rows_of(baseband.unfiltered_pct, len(_CLICK_FILTER), 1)[at - _REACH - 4]
+    clicks = np.abs(around @ _CLICK_FILTER).max(axis=1)
+    usual = 3.5 * quantile(clicks)
+    if (loud := clicks > usual + _LOUD_CLICK_PCT).any():
+        baseband.distrust(at[loud] / baseband.rate_hz)
+    return 2.5 * clicks * (clicks > usual + _LEAST_CLICK_PCT)
 
 
 def _candidates(size: Array, slot: int) -> Array:
@@ -99,7 +120,7 @@ def _candidates(size: Array, slot: int) -> Array:
             8 * (2 * size[at] - size[at + 1] - size[at - 1]) + 1e-6
         )
         at = at[np.argpartition(crest, -_CANDIDATES)[-_CANDIDATES:]]
-    return np.union1d(at, highest)
+    return np.concatenate((at, highest[size[highest] < size[at].min(initial=np.inf)]))
 
 
 class Minute:
@@ -118,11 +139,13 @@ class Minute:
         return db(energy / sum(peaks.duration_s for _, peaks, _ in self._frames) / _REFERENCE_POWER)
 
     def peak_modulation(self) -> PeakModulation | None:
-        slots = np.sort(np.concatenate([peaks.slots_pct for _, peaks, _ in self._frames]))
+        slots: dict[int, float] = {}
+        for _, peaks, _ in sorted(self._frames, key=lambda frame: frame[1].highest_pct)[-2 * RANK :]:
+            slots.update({number: max(pct, slots.get(number, 0)) for number, pct in peaks.slots_pct.items()})
         if len(slots) < RANK:
             return None
-        seen = float(slots[-RANK])
-        top = [frame for frame in self._frames if len(frame[1].slots_pct) and frame[1].slots_pct[-1] >= seen]
+        seen = sorted(slots.values())[-RANK]
+        top = [frame for frame in self._frames if frame[1].highest_pct >= seen]
         noise = max(peaks.noise_pct for _, peaks, _ in top)
         lift = _noise_lift(np.concatenate([peaks.peaks_pct for _, peaks, _ in self._frames]), seen, noise)
         error = max(peaks.error_pct for _, peaks, _ in top) + 0.9 * noise + 0.35 * lift

@@ -69,11 +69,13 @@ def assess(channel: Channel, good_rows: Array) -> Quality:
 
     bin_hz = channel.geometry.channel_rate_hz / SEGMENT
     frequency_hz = np.arange(int(TOP_HZ / bin_hz)) * bin_hz
+    rms_ripple = rms(ripple)
     power = sine_power(ripple, len(frequency_hz))
     smooth = moving_mean(power, 17)
     scatter = 1.4 / np.sqrt(17 * min(len(starts), len(channel.samples) / SEGMENT))  # of `smooth`
     white = quantile(smooth[frequency_hz < 100e3], 0.25) * (1 + 0.67 * scatter)
     excess = np.where(smooth > white * (1 + 3 * scatter), np.maximum(power - white, 0), 0)
+    excess[frequency_hz < 400] = 0  # hum and fading
     # A phase ripple of 1 rad at f is a deviation of f.
     to_pct = (frequency_hz * 100 / FULL_DEVIATION_HZ) ** 2
     total = float(np.hypot(np.sqrt(excess.sum() / 2), tilt_rms))
@@ -81,5 +83,5 @@ def assess(channel: Channel, good_rows: Array) -> Quality:
     shy = min(max(_FULL_SWING_PCT / (rms(deviation) + 1e-9), 1.0), 5.0)
     total *= shy**3 if total * shy > _MULTIPATH_RIPPLE else shy
     cnr_db = min(-db(white * 100e3 / bin_hz), 120.0)
-    others = max(channel.moments[1] - 2.2 * white * SEGMENT / 2, 0)  # the power's variance, less the noise's
+    others = max(4 * rms_ripple**2 - 2.2 * white * SEGMENT / 2, 0)  # the power's variance, less the noise's
     return Quality(white * to_pct, excess * to_pct, total, 100 * others, cnr_db)

@@ -30,9 +30,9 @@ class RdsCarrier:
 
 def may_hold_rds(frequency_hz: Array, spectrum: Array, center_hz: float) -> bool:
     """A quick look for biphase coding's two lobes with a null between."""
-    offset_hz = frequency_hz - center_hz
-    lobes = min(spectrum[np.abs(offset_hz - side * 1_100) < 400].mean() for side in (1, -1))
-    return bool(lobes > 3 * spectrum[np.abs(offset_hz) < 130].mean())
+    middle = round(center_hz / frequency_hz[1])
+    near = spectrum[middle - 12 : middle + 13].tolist()  # 1.4 kHz each side
+    return bool(min(sum(near[:7]), sum(near[-7:])) / 7 > 3 * sum(near[11:14]) / 3)
 
 
 def find_rds(

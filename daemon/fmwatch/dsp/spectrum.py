@@ -1,5 +1,6 @@
 """The capture's RF spectrum, averaged and peak-held, in units of the carrier's power."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Self
@@ -7,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from fmwatch.dsp.framing import RESOLUTION_HZ
-from fmwatch.dsp.tools import Array, db, db_array, moving_mean, quantile
+from fmwatch.dsp.tools import Array, db, db_array, quantile, rows_of
 from fmwatch.dsp.transform import Transform
 from fmwatch.measurement import RfSpectrum
 
@@ -95,10 +96,10 @@ class Spectrum:
     @cached_property
     def floor(self) -> float:
         """The noise in one bin."""
-        return quantile(moving_mean(self.power[self.bins(*self.span_hz)], 15), 0.2) + 1e-16
+        return quantile(rows_of(self.power[self.bins(*self.span_hz)], 15, 15).mean(axis=1), 0.2) + 1e-16
 
     def bins(self, low_hz: float, high_hz: float) -> slice:
-        low, high = (int(np.ceil((each - self.offset_hz[0]) / self.bin_hz)) for each in (low_hz, high_hz))
+        low, high = (math.ceil((each - self.offset_hz[0]) / self.bin_hz) for each in (low_hz, high_hz))
         return slice(max(low, 0), max(min(high, len(self.offset_hz)), 0))
 
     def index(self, offset_hz: float) -> int:

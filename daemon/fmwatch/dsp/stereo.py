@@ -65,7 +65,9 @@ def find_pilot(baseband: Baseband, quality: Quality) -> Pilot | None:
     usual = quantile(turn)
     if abs(offset_hz[best] + usual * band.rate_hz / width / (2 * np.pi)) > 1.3 * _PILOT_SEARCH_HZ:
         return None
-    jumped = np.abs(turn - usual) > max(10 * quantile(np.abs(turn - usual)), _LEAST_JUMP_RAD)
+    least = max(10 * quantile(np.abs(turn - usual)), _LEAST_JUMP_RAD)
+    # A burst of programme nudges the phase and lets it go; after lost samples it stays.
+    jumped = (np.abs(turn - usual) > least) & (3 * np.abs(moving_mean(turn - usual, 4 * width)) > least / 2)
     good = band.good
     if jumped.any():
         good = good & ~moving_max(np.concatenate((jumped, np.zeros(width, bool))), 2 * width + 1)

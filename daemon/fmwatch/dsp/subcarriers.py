@@ -78,9 +78,22 @@ def find_subcarriers(
             )
     # The weakest 10 kHz wide subcarrier that would stand out where the baseband is noisiest.
     searched = baseband.frequency_hz < min(top_hz, HIGHEST_HZ)
-    floor_pct = float(np.sqrt(10 * 10 ** (_PROMINENCE_DB / 10) * search.floor[searched].max()))
+    floor_pct = float(np.sqrt(10 * 10 ** (_PROMINENCE_DB / 10) * search.receiver_floor[searched].max()))
     found.sort(key=lambda each: each.center_hz)
     return Subcarriers(tuple(found), max(floor_pct, LEAST_INJECTION_PCT + quality.false_line_pct(99e3)), rds)
+
+
+def _splatter(frequency_hz: Array, excess: Array, stereo: bool) -> Array:
+    """Badly filtered audio tails off above 15 kHz, and as far above L-R. It is no subcarrier."""
+    above = (frequency_hz > _AUDIO_TOP_HZ + 700) & (np.abs(frequency_hz - PILOT_HZ) > 1_300)
+    lowest = np.minimum.accumulate(np.maximum(moving_mean(excess, _KHZ)[above], 0))
+    tail = np.interp(frequency_hz, frequency_hz[above], lowest)
+    if stereo:
+        mirrored = float(np.interp(2 * PILOT_HZ - SIDEBAND_HZ, frequency_hz, tail))
+        tail += (
+            mirrored / 2 * (SIDEBAND_HZ / np.maximum(np.abs(frequency_hz - 2 * PILOT_HZ), SIDEBAND_HZ)) ** 2
+        )
+    return tail
 
 
 class _Search:
@@ -93,6 +106,8 @@ class _Search:
         averages = _KHZ * len(baseband.unfiltered_pct) / SEGMENT
         doubtful = quality.noise * (0.15 + 2 / np.sqrt(averages)) + quality.disturbance / 2
         self.floor = _KHZ * moving_mean(doubtful, 5 * _KHZ) + (LEAST_INJECTION_PCT / 12) ** 2
+        self.receiver_floor = self.floor
+        self.floor = self.floor + _KHZ * _splatter(self.frequency_hz, excess, stereo)
         # Bins whose waveform holds something else as well, though the spectrum has it taken out.
         self.shared = self.frequency_hz < (2 * PILOT_HZ + SIDEBAND_HZ if stereo else _AUDIO_TOP_HZ)
         self._overlapping: set[Span] = (
@@ -196,6 +211,16 @@ class _Search:
     def _is_line(self, span: Span) -> bool:
         return bool(5 * moving_mean(self.excess[slice(*span)], 5).max() > 0.9 * self._power(span))
 
+    def _bed(self, span: Span) -> float:
+        """The power of whatever wide splatter lies under a span, from the lowest point in or beside it."""
+        near = slice(max(span[0] - 3 * _KHZ, 0), span[1] + 3 * _KHZ)
+        beside = moving_mean(self.excess[near], _KHZ)[~self.shared[near]]
+        return (
+            max(float(beside.min()), 0) * (span[1] - span[0])
+            if len(beside) and not self.shared[near][-1]
+            else 0.0
+        )
+
     def _power(self, span: Span) -> float:
         return max(float(self.excess[slice(*span)].sum()), 0.0)
 
@@ -220,6 +245,7 @@ class _Search:
         noise, disturbance = (
             float(each[low:high].sum()) for each in (self.quality.noise, self.quality.disturbance)
         )
+        noise += 2 * self._bed(span)
         mean = float(squared.mean())
         power = max(mean - noise, 1e-9)
         variance = max(rms(squared - mean) ** 2 - 2 * power * noise - noise**2, 0)
@@ -271,6 +297,7 @@ class _Search:
             0.5 * np.sqrt(disturbance)
             + level * _RESTORED_SHARE * self.quality.restored * (center_hz / 92e3) ** 2
         )
+        error += self._bed(span) / level
         error += level * self.quality.passband_error(center_hz) + self.quality.lost
         # What is left of the audio, or of a click, tails off from the audio's edge like noise.
         is_tail = self.frequency_hz[span[0]] < _AUDIO_TOP_HZ + 1_000

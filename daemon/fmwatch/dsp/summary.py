@@ -39,7 +39,7 @@ class Summary:
             self._highest = frame
 
     def measurement(self) -> Measurement:
-        """The usual state of the station, with the highest minute's peak and the last minute's power."""
+        """The station's usual state, with the highest minute's peak and the last running averages."""
         if self._last_fit is None or self._highest is None:
             heard = [frame for frame in self._kept if frame.carrier] or self._kept
             return replace(heard[len(heard) // 2], duration_s=self._duration_s)
@@ -61,9 +61,7 @@ class Summary:
             flaws=tuple(flaws),
             level_dbfs=median(frame.level_dbfs or 0.0 for frame in fit),
             audio_pct=float(np.sqrt(np.mean([(frame.audio_pct or 0.0) ** 2 for frame in fit]))),
-            carrier_offset_hz=_middle(
-                [frame.carrier_offset_hz for frame in fit[len(fit) // 2 :] if frame.carrier_offset_hz]
-            ),
+            carrier_offset_hz=self._last_fit.carrier_offset_hz,
             peak_modulation=self._highest.peak_modulation,
             rds=self._rds,
             hd=self._last_fit.hd if typical.hd and self._last_fit.hd else typical.hd,

@@ -117,13 +117,18 @@ def _skirt(zone: Zone, spectrum: RfSpectrum, measurement: Measurement) -> Findin
         seen &= (offset_hz < low_hz) | (offset_hz > high_hz)  # hd_mask judges there
     for emission in measurement.emissions:
         covered = np.abs(offset_hz - emission.offset_hz) <= emission.width_hz / 2
+        if emission.width_hz > 40e3 and emission.level_dbc.value < zone.limit_dbc - 10:
+            continue  # too weak to be blamed on anyone, and too wide to leave out
         if emission.owner is not Owner.OURS:
             # Peak hold cannot read more of an emission than its whole power, so anything well above is ours.
             covered &= spectrum.peak_dbc < emission.level_dbc.value + 6
             hidden |= covered & (spectrum.peak_dbc > zone.limit_dbc - 1)
             seen &= ~covered
         elif emission.width_hz < 40e3:
-            seen &= ~covered
+            # A steady line is read better by its average. One that comes and goes is read here.
+            noise = 10 ** ((spectrum.floor_dbc + _HELD_NOISE_DB) / 20)
+            steady_dbc = 20 * math.log10(10 ** ((emission.level_dbc.value + 1.5) / 20) + noise)
+            seen &= ~covered | (spectrum.peak_dbc > steady_dbc)
     reach_hz = min(-spectrum.span_hz[0], spectrum.span_hz[1])
     too_narrow = (
         f"the capture is too narrow: it reaches {max(reach_hz, 0) / 1e3:.0f} kHz from the carrier, "
