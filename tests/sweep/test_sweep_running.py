@@ -134,6 +134,17 @@ def test_the_image_of_a_test_tone_is_not_taken_for_a_spur():
     assert ("mask_beyond_600", "fail") not in rig.verdicts
 
 
+def test_many_suspects_beside_the_carrier_do_not_stop_the_pass():
+    rig = Rig()
+    for step in range(40):  # a new one as soon as the last is tested
+        rig.change(spurs=(Spur(250e3 + 50e3 * (step % 7), -10 - 7 * (step // 7 % 3)),))
+        rig.run(0.6)
+        if any(center_hz > 110e6 for center_hz, _ in rig.tunings):
+            break
+    assert sum(center_hz < 110e6 for center_hz, _ in rig.tunings) > 6
+    assert rig.tunings[-1][0] > 110e6 or rig.tunings[-2][0] > 110e6
+
+
 def test_the_baseline_holds_beside_the_carrier_without_any_retune():
     dongle, config = Dongle(spurs=(DongleSpur(98.53e6, -40, follows_gain=True),)), settings(enabled=False)
     terminated = Simulator(dongle=replace(dongle, terminated=True))

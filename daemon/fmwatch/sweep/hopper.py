@@ -18,6 +18,7 @@ _LOAN_S = 1.0  # lets a suspect beside the carrier be tested at once
 PLANNED_GAP_S = 0.78
 _LONGEST_GAP_S = 0.92  # a look that has not come by then, less the way back, is given up
 _TRIES = 3
+_URGENT_IN_A_ROW = 4
 _WINDOW_S = 60.0
 _LEAST_WINDOW_S = 10.0
 
@@ -32,7 +33,7 @@ class Hopper:
         self._owed_s = 0.5  # time away that time on the carrier has not paid for yet
         self._paid_s = self._left_s = self._tuned_s = math.nan
         self._settles_s: deque[float] = deque([0.17], maxlen=5)
-        self._failures = 0
+        self._failures = self._urgent_hops = 0
         self._first_s: float | None = None
         self._gaps: Sequence[tuple[float, float]] = ()  # start and end; replaced whole, for other threads
 
@@ -90,10 +91,13 @@ class Hopper:
         self._home = None
 
     def _leave(self, home: Look, left_s: float, source: Source) -> None:
-        look = self._urgent.next_look() if self._owed_s <= _LOAN_S else None
-        self._job = self._urgent
-        if look is None and self._routine and not self._owed_s:
-            self._job, look = self._routine, self._routine.next_look()
+        # However many suspects there are beside the carrier, the pass must go on.
+        its_turn = self._routine is None or self._urgent_hops < _URGENT_IN_A_ROW
+        look = self._urgent.next_look() if its_turn and self._owed_s <= _LOAN_S else None
+        if look:
+            self._job, self._urgent_hops = self._urgent, self._urgent_hops + 1
+        elif self._routine and not self._owed_s:
+            self._job, self._urgent_hops, look = self._routine, 0, self._routine.next_look()
         if look:
             self._home, self._left_s, self._gatherer = home, left_s, Gatherer(look)
             self._tune(source, look)

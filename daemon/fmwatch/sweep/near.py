@@ -25,7 +25,7 @@ _ROOM_DBFS = -10.5  # a carrier below this can take a step up, which keeps a wea
 _RETEST_S = 600.0
 _FORGET_S = 120.0
 _LINE_HZ = 40e3  # the meter lists a line as narrower than this
-_MOST = 32
+_MOST = 128
 _REAL = "it stays put on a retune and follows the gain"
 _UNTOLD = "a retune and a gain step did not tell whose it is"
 
@@ -124,7 +124,9 @@ class NearTests:
                 yield None
 
     def _round(self, suspects: list[Emission], home: Look, level_dbfs: float) -> Steps[None]:
-        side = _side(suspects[0].offset_hz, (self._station.frequency_hz or 0) - home.center_hz)
+        carrier_hz = (self._station.frequency_hz or 0) - home.center_hz
+        side = _side(max(suspects, key=lambda each: each.level_dbc.value).offset_hz, carrier_hz)
+        suspects = [each for each in suspects if _side(each.offset_hz, carrier_hz) == side]  # the rest next
         wanted_db = home.gain_db + (_STEP_DB if level_dbfs < _ROOM_DBFS else -_STEP_DB)
         if not self.gains_db[0] - 2 <= wanted_db <= self.gains_db[-1] + 2:
             wanted_db = 2 * home.gain_db - wanted_db

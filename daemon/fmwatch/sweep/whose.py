@@ -62,9 +62,10 @@ def whose(view: View, signal: Signal, frequency_hz: float, ours: Reference) -> C
 
 def whose_harmonic(view: View, signal: Signal, expected_hz: float) -> Claim:
     """A harmonic's band is wide, and television or mobile phones may lie in it."""
-    ripple = listen_fm(view, signal).ripple
+    voice = listen_fm(view, signal)
+    not_fm = voice.snr_db > 10 and voice.ripple.value - voice.ripple.uncertainty > 0.4
     astray_hz = 20e3 + signal.half_hz * (0.1 + signal.error / signal.power)
-    if abs(signal.frequency_hz - expected_hz) > astray_hz or ripple.value - ripple.uncertainty > 0.4:
+    if abs(signal.frequency_hz - expected_hz) > astray_hz or not_fm:
         return Claim(Owner.UNSURE, "another signal lies in the harmonic's band")
     return Claim(Owner.OURS, "it is centred on a multiple of the carrier")
 
