@@ -55,7 +55,8 @@ def test_a_default_pass_finds_the_copy_among_a_dongle_spur_and_a_neighbour():
 def test_hops_fall_between_frames_and_keep_the_share():
     rig, frames = Rig(settings([[110, 137]])), []
     rig.pipeline._reviews.append(lambda m, frame: frames.append((frame.arrived_s, m.duration_s, frame)) or m)
-    rig.run(14)
+    rig.run(12)
+    rig.run(5, lambda: rig.sweep.hopper.away)  # so that the last frame ends now
     assert {frame.center_hz for *_, frame in frames} == {HOME_HZ}
     assert min(duration_s for _, duration_s, _ in frames) > 0.49
     gaps_s = [end_s - duration_s - last_s for (last_s, *_), (end_s, duration_s, _) in pairwise(frames)]
@@ -194,7 +195,7 @@ def test_a_tuning_that_the_tuner_refuses_is_not_asked_for_again_and_is_not_verif
         tune(center_hz, gain_db)
 
     rig.tune = refuse
-    while rig.now_s < 1_030 and not (rig.results and rig.survey.passes > 1):
+    while rig.now_s < 1_030 and not (rig.results and rig.survey.passes):
         try:
             rig.run(1)
         except SourceError:

@@ -12,7 +12,8 @@ from fmwatch.measurement import FULL_DEVIATION_HZ, Reading
 
 CLEAR_DB = 15.0  # over the noise in its band: what is not heard in such a signal is not there
 _PILOT_HZ = 19_000.0
-_PILOT_OVER_NOISE = 16.0  # noise alone reaches this once in a million searches
+_PILOT_SEARCH_HZ = 50.0  # a faulty pilot of ours must still be known
+_PILOT_OVER_NOISE = 17.0  # noise alone reaches this once in a million searches
 _VOICE_HZ = 3_500.0  # holds speech, and the tones of VOR and ILS
 _ROW = 48_000  # 20 ms: transformed one at a time, to keep memory small
 _EDGE = 1_200
@@ -104,7 +105,7 @@ def _pilot_hz(mpx: Array, rate_hz: float) -> Reading | None:
     size = 1 << 15
     power = np.abs(fft.fft(slow, size)) ** 2
     offset_hz = fft.fftfreq(size, step / rate_hz)
-    at = int(np.argmax(np.where(np.abs(offset_hz) < 8, power, 0)))
+    at = int(np.argmax(np.where(np.abs(offset_hz) < _PILOT_SEARCH_HZ, power, 0)))
     tone = np.exp(2j * np.pi * at * np.arange(len(slow)) / size)
     amplitude = np.vdot(tone, slow) / len(slow)
     rest = np.abs(fft.fft(slow - amplitude * tone, size)) ** 2

@@ -209,5 +209,5 @@ def _change_db(emission: Emission, m: Measurement | None) -> tuple[float, float]
     bin_khz, count = (spectrum.offset_hz[1] - spectrum.offset_hz[0]) / 1e3, np.count_nonzero(band)
     noise = count * bin_khz * 10 ** (spectrum.floor_dbc / 10)
     power = float(np.sum(10 ** (spectrum.average_dbc[band] / 10))) * bin_khz - noise
-    error = noise * (0.03 + 0.4 / np.sqrt(max(count, 1)))
+    error = noise * (0.03 + 0.4 / max(int(count), 1) ** 0.5)
     return db(power - error) - was_dbc, db(max(power, 0) + error) - was_dbc
