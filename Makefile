@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: demo test test-install test-peers bench docs
+.PHONY: demo test test-install test-peers bench campaign docs
 
 # The real daemon on a simulated station: a fault, the alarm, and the recovery.
 demo:
@@ -30,6 +30,11 @@ bench:
 	@deploy/setup.sh test
 	@deploy/setup.sh bench
 	@$(BIN)/python bench/speed.py
+
+# 500 random stations through random receiver faults: no false fail, no false pass.
+campaign:
+	@deploy/setup.sh test
+	@$(BIN)/python bench/campaign.py
 
 docs:
 	@deploy/setup.sh test

@@ -67,6 +67,15 @@ def floor_cpu(raw):
     return (time.process_time() - began_s) / (TIMED_S * count * step / len(raw))
 
 
+def plain_floor_cpu(raw):
+    """The same, a whole second at a time, as one would first write it."""
+    seconds = raw[: len(raw) // TIMED_S // (2 * FLOOR_SIZE) * 2 * FLOOR_SIZE * TIMED_S].reshape(TIMED_S, -1)
+    began_s = time.process_time()
+    for second in seconds:
+        fft.fft((second.astype(np.float32) - 127.5).view(np.complex64).reshape(-1, FLOOR_SIZE))
+    return (time.process_time() - began_s) / TIMED_S
+
+
 def peer_cpu(path, block):
     """None if gnuradio is not installed."""
     if not Path(PEER_PYTHON).exists() or _python("-c", "import gnuradio", check=False).returncode:
@@ -143,6 +152,10 @@ def main():
         "floor",
         floor_s,
         f"(to complex64 and {FLOOR_SIZE}-point FFTs, in cache-sized batches of {FLOOR_ROWS})",
+    )
+    plain_s = min(plain_floor_cpu(raw) for _ in range(RUNS))
+    show_cpu(
+        "floor, unbatched", plain_s, f"(no target; the pipeline takes {pipeline_s / plain_s:.1f} times this)"
     )
     ratio = pipeline_s / floor_s
     met = [

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import fmwatch
 from fmwatch.cli import main
 from fmwatch.iq import to_complex
 from fmwatch.sources.simulator import Sca, Simulator, Transmitter
@@ -118,3 +119,27 @@ def test_a_real_dongles_noise_is_no_carrier(analyze):
     code, _, err = analyze(recording("noise-only.cu8"), "--rate", "2.048M")
     assert code == 2
     assert "no FM carrier" in err
+
+
+def test_wxrt_names_itself():
+    rds = fmwatch.analyze(recording("wxrt-chicago-256k.cs16"))["measurements"]["rds"]
+    assert (rds["pi"], rds["callsign"], rds["ps"]) == ("9331", "WXRT", "93XRT")
+
+
+def test_21_ms_of_a_hybrid_station_among_its_neighbours(analyze):
+    code, document, _ = analyze(recording("hd-sca-neighbors-2400k.cu8"), "--json")
+    m = document["measurements"]
+    assert code == 0
+    assert m["pilot_pct"] == approx(8.1, abs=0.1)
+    assert m["hd"] == approx({"lower_dbc": -20, "upper_dbc": -18}, abs=0.5)
+    scas = [(each["center_hz"], each["injection_pct"]) for each in m["subcarriers"] if each["kind"] == "sca"]
+    assert scas == [(approx(67e3, abs=300), approx(12, abs=1.2))]  # multipath
+    others = [
+        (each["offset_hz"], each["level_dbc"]) for each in m["emissions"] if each["owner"] == "other_station"
+    ]
+    assert (approx(1e6, abs=25e3), approx(-7, abs=1)) in others
+    assert (approx(-1e6, abs=25e3), approx(-19, abs=1)) in others
+    assert {name for name, verdict in verdicts(document).items() if verdict != "unknown"} == {
+        "pilot_injection"
+    }
+    assert verdicts(document)["pilot_injection"] != "fail"

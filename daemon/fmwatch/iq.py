@@ -10,11 +10,11 @@ Raw = NDArray[Any]
 Complex = NDArray[np.complex64]
 
 # For each sample type, the value that means zero and the value that means full scale.
-_ZERO_AND_FULL_SCALE = {
-    "uint8": (127.5, 127.5),
-    "int8": (0.0, 128.0),
-    "int16": (0.0, 32768.0),
-    "float32": (0.0, 1.0),
+_ZERO_AND_FULL_SCALE: dict[np.dtype[Any], tuple[float, float]] = {
+    np.dtype("uint8"): (127.5, 127.5),
+    np.dtype("int8"): (0.0, 128.0),
+    np.dtype("int16"): (0.0, 32768.0),
+    np.dtype("float32"): (0.0, 1.0),
 }
 
 
@@ -41,19 +41,23 @@ class Block:
 
 def full_scale(raw: Raw) -> float:
     """The raw amplitude of a 0 dBFS carrier."""
-    return _ZERO_AND_FULL_SCALE[raw.dtype.name][1]
+    return _ZERO_AND_FULL_SCALE[raw.dtype][1]
 
 
-def to_counts(raw: Raw) -> Complex:
-    """Complex samples in the converter's own counts, which saves a pass over the data."""
-    values = raw.astype(np.float32)
-    if zero := _ZERO_AND_FULL_SCALE[raw.dtype.name][0]:
-        values -= zero
-    return values.view(np.complex64)
+def zero_level(raw: Raw) -> float:
+    """The raw value that means no signal."""
+    return _ZERO_AND_FULL_SCALE[raw.dtype][0]
+
+
+def rounding_power(raw: Raw) -> float:
+    """The power of the error made by rounding to whole counts, full scale being 1."""
+    return 0.0 if raw.dtype.kind == "f" else 1 / 6 / full_scale(raw) ** 2
 
 
 def to_complex(raw: Raw) -> Complex:
     """Complex samples, with full scale at 1."""
-    samples = to_counts(raw)
-    samples.view(np.float32)[...] *= 1 / full_scale(raw)
-    return samples
+    values = raw.astype(np.float32)
+    if zero := zero_level(raw):
+        values -= zero
+    values *= 1 / full_scale(raw)
+    return values.view(np.complex64)

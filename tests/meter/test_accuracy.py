@@ -186,3 +186,23 @@ def test_a_known_clock_error_is_corrected():
     m = analyse(block(samples), receiver=Receiver(clock_error_ppm=50)).measurement
     assert m.carrier_offset_hz.value == approx(0, abs=2)
     assert m.pilot_hz.value == approx(19e3, abs=0.02)
+
+
+@pytest.mark.parametrize("burst_s", [30e-6, 200e-6, 2e-3])
+def test_abrupt_bursts_of_overmodulation_are_not_taken_for_glitches(burst_s):
+    t = times(0.6)
+    deviation = 80 * np.sin(2 * np.pi * 1_000 * t)
+    deviation *= 1 + 0.4 * (np.abs((t - 0.00225 + 0.02) % 0.04 - 0.02) < burst_s / 2)  # on 15 crests
+    phase = np.cumsum(deviation) * 750 * 2 * np.pi / 2.4e6 + sine(t, 19e3, 9)
+    result = analyse(block(carrier(t, phase)))
+    assert result.measurement.peak_modulation.level_pct.value > 108  # 89 without the bursts
+    assert failing(result) == {"total_modulation"}
+
+
+def test_audio_that_spills_past_15_khz_is_no_subcarrier():
+    t = times()
+    audio = np.clip(
+        3 * np.sin(2 * np.pi * 40 * t + 300 * np.sin(2 * np.pi * 11 * t)), -1, 1
+    )  # a clipped sweep
+    result = analyse(block(carrier(t, np.cumsum(85 * audio) * 750 * 2 * np.pi / 2.4e6)))
+    assert result.measurement.subcarriers == ()

@@ -12,7 +12,7 @@ from scipy import fft
 
 from fmwatch.dsp.channel import Channel
 from fmwatch.dsp.spectrum import Spectrum
-from fmwatch.dsp.tools import HANN_NOISE_BINS, Array, hann, local_median, phasor, taper
+from fmwatch.dsp.tools import HANN_NOISE_BINS, Array, hann, local_median, phasor, strongest_of_each, taper
 from fmwatch.iq import Raw, to_complex
 from fmwatch.measurement import HZ_PER_PCT
 
@@ -20,7 +20,7 @@ RECEIVER_ORDERS = (-1, -3, 5)
 NEAREST_HZ = 119.5e3  # closer than this, a line is the station's own modulation
 SHORT_ROWS, LONG_ROWS = 4, 32  # 6 ms always; 48 ms, which sees 9 dB deeper, when there is cause
 _OVER_MEDIAN = 30.0  # noise alone reaches this once in 10^9 bins
-_MOST_LINES = 24
+_MOST_LINES = 6  # in each 100 kHz, so that one comb cannot crowd out the rest
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Snippet:
         at = at[np.abs(self._first_hz + at * self._bin_hz) >= NEAREST_HZ]
         at = at[(power[at] >= power[at - 1]) & (power[at] > power[at + 1])]
         copies = []
-        for peak in at[np.argsort(-power[at])][:_MOST_LINES]:
+        for peak in strongest_of_each(at, power[at], round(100e3 / self._bin_hz), _MOST_LINES):
             near, under = power[peak - 2 : peak + 3], float(median[peak]) / np.log(2)
             whole = (float(near.sum()) - 5 * under) / HANN_NOISE_BINS
             middle = peak + float(np.dot(np.arange(-2, 3), near) / near.sum())

@@ -58,6 +58,7 @@ def find_emissions(
     for copy in copies:
         owners.add_copy(copy)
     owners.add_stations_beside_hd(lines)
+    owners.add_quiet_stations(lines)
     for hump in wide:
         owners.add_hump(hump)
     for line in lines:
@@ -165,6 +166,12 @@ class _Attribution:
                     seen, (owner, "on the next channel, beside the digital sideband"), _STATION_WIDTH_HZ
                 )
 
+    def add_quiet_stations(self, lines: list[Feature]) -> None:
+        """Without programme a station is a line between its pilot's sidebands."""
+        for line in lines:
+            if _on_channel(line.offset_hz) and not self._covering(line) and _has_pilot(line, lines):
+                self._add(line, (Owner.OTHER, "a quiet carrier with its own pilot"), _STATION_WIDTH_HZ)
+
     def add_hump(self, hump: Feature) -> None:
         if not self._covering(hump):
             claim = self._whose_hump(hump)
@@ -189,8 +196,6 @@ class _Attribution:
                 and not _on_channel(line.offset_hz, 5e3)
             ):
                 self._add(line, (Owner.UNSURE, "a lone line on top of another station"))
-        elif _on_channel(line.offset_hz) and _has_pilot(line, lines):
-            self._add(line, (Owner.OTHER, "a quiet carrier with its own pilot"), _STATION_WIDTH_HZ)
         else:
             self._add(line, self._known(line) or self._by_default(line))
 
@@ -210,9 +215,8 @@ class _Attribution:
         if self._is_listed(seen):
             return Owner.OTHER, "listed in the settings"
         low_hz, high_hz = (-2 * self.spectrum.carrier_hz - each for each in (seen.high_hz, seen.low_hz))
-        if abs(low_hz + high_hz) > _SKIRT_HZ and seen.power < self._image_share * self._power(
-            low_hz, high_hz
-        ):
+        is_own_skirt = abs(self.spectrum.carrier_hz) < 60e3 and abs(low_hz + high_hz) < _SKIRT_HZ
+        if not is_own_skirt and seen.power < self._image_share * self._power(low_hz, high_hz):
             return Owner.RECEIVER, "the receiver's image of a stronger signal"
         return None
 

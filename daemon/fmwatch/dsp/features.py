@@ -6,12 +6,12 @@ import numpy as np
 
 from fmwatch.dsp.copies import NEAREST_HZ
 from fmwatch.dsp.spectrum import Spectrum
-from fmwatch.dsp.tools import db, db_array, humps, local_median, moving_mean
+from fmwatch.dsp.tools import db, db_array, humps, local_median, moving_mean, strongest_of_each
 
 _LEAST = 10 ** (-100 / 10)  # under every limit, and near where single precision gives out
 _HUMP_DB = 4.0
 _CELL = 8  # bins
-_MOST_LINES = 128
+_MOST_LINES = 12  # in each 100 kHz
 _FEW_LINES = 4  # more than this in one hump are a tone's sidebands, not separate spurs
 
 
@@ -41,7 +41,7 @@ def find_lines(spectrum: Spectrum) -> list[Feature]:
         & (np.abs(spectrum.offset_hz[at]) >= NEAREST_HZ)
     ]
     lines = []
-    for peak in at[np.argsort(-power[at])][:_MOST_LINES]:
+    for peak in strongest_of_each(at, power[at], round(100e3 / spectrum.bin_hz), _MOST_LINES):
         near = slice(peak - 2, peak + 3)
         excess = np.maximum(power[near] - base[peak], 0)
         whole, under = float(excess.sum()), float(base[peak])

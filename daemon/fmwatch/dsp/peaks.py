@@ -120,7 +120,7 @@ def _candidates(size: Array, slot: int) -> Array:
             8 * (2 * size[at] - size[at + 1] - size[at - 1]) + 1e-6
         )
         at = at[np.argpartition(crest, -_CANDIDATES)[-_CANDIDATES:]]
-    return np.concatenate((at, highest[size[highest] < size[at].min(initial=np.inf)]))
+    return np.concatenate((at, highest[size[highest] <= size[at].min(initial=np.inf)]))
 
 
 class Minute:

@@ -18,6 +18,7 @@ _SEGMENTS = 12
 # A level that merely tilts with frequency does not move the phase; the curvature that comes with an
 # echo's tilt does, by up to about this share of it.
 _TILT_WEIGHT = 0.3
+_NOISE_BEYOND_TOP = 3.5  # the discriminator's whole noise, over the part below TOP_HZ
 _FULL_SWING_PCT = 30.0  # RMS of processed programme
 _MULTIPATH_RIPPLE = 0.02  # RMS; a dongle's own passband gives under 0.005
 
@@ -80,7 +81,8 @@ def assess(channel: Channel, good_rows: Array) -> Quality:
     to_pct = (frequency_hz * 100 / FULL_DEVIATION_HZ) ** 2
     total = float(np.hypot(np.sqrt(excess.sum() / 2), tilt_rms))
     # An echo shows only as far as the programme swings the carrier across its ripple.
-    shy = min(max(_FULL_SWING_PCT / (rms(deviation) + 1e-9), 1.0), 5.0)
+    swing_pct = float(np.sqrt(max(rms(deviation) ** 2 - _NOISE_BEYOND_TOP * white * to_pct.sum() / 2, 1e-9)))
+    shy = min(max(_FULL_SWING_PCT / swing_pct, 1.0), 5.0)
     total *= shy**3 if total * shy > _MULTIPATH_RIPPLE else shy
     cnr_db = min(-db(white * 100e3 / bin_hz), 120.0)
     others = max(4 * rms_ripple**2 - 2.2 * white * SEGMENT / 2, 0)  # the power's variance, less the noise's

@@ -316,8 +316,9 @@ class _Search:
         else:
             peak = envelope.peak_pct
             injection = Reading(peak.value, peak.uncertainty + float(error))
-            # Interference comes in bursts, so where there is any it may have made the peaks.
-            if disturbance > max(noise / 2, power / 1_000) or self.quality.restored > 0.05:
+            # Interference and splatter come in bursts, so where there is any it may have made the peaks.
+            splattered = self.floor[span[0]] > 2 * self.receiver_floor[span[0]]
+            if disturbance > max(noise / 2, power / 1_000) or self.quality.restored > 0.05 or splattered:
                 injection = Reading(level, injection.uncertainty + max(peak.value - level, 0))
         if injection.value < LEAST_INJECTION_PCT + self.quality.false_line_pct(center_hz):
             return None

@@ -1,6 +1,7 @@
 """Small array helpers that the meters share."""
 
 import math
+from collections import Counter
 from functools import lru_cache
 from typing import Any
 
@@ -101,6 +102,17 @@ def power_of(spectra: Array) -> Array:
     """The mean of |X|^2 down the rows."""
     magnitude = np.abs(spectra)
     return np.einsum("ij,ij->j", magnitude, magnitude) / len(magnitude)
+
+
+def strongest_of_each(at: Array, power: Array, width: int, most: int) -> list[int]:
+    """The indices `at`, strongest first, keeping only the `most` strongest in each stretch of `width`."""
+    counts: Counter[int] = Counter()
+    kept = []
+    for index in at[np.argsort(-power)].tolist():
+        counts[index // width] += 1
+        if counts[index // width] <= most:
+            kept.append(index)
+    return kept
 
 
 def humps(level_db: Array, prominence_db: float) -> list[tuple[int, int, int]]:

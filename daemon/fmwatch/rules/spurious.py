@@ -11,6 +11,7 @@ from fmwatch.rules.mask import (
     WIDE_EMISSION_DB,
     Zone,
     describe_offset,
+    drowned,
     emissions_in,
     judge_emission,
     zones,
@@ -35,7 +36,10 @@ def judge(measurement: Measurement, station: Station) -> list[Finding]:
     elif survey and survey.spans:
         beyond = _swept(zone, survey, measurement)
     else:
-        beyond = _beside(_in_capture(zone, measurement.rf_spectrum), emissions_in(zone, measurement))
+        beyond = _beside(
+            _in_capture(zone, measurement.rf_spectrum, drowned(zone, measurement)),
+            emissions_in(zone, measurement),
+        )
     return [beyond, _harmonics(replace(zone, rule=HARMONICS), survey)] if survey else [beyond]
 
 
@@ -45,7 +49,7 @@ def _beside(searched: Finding, emissions: Iterable[Finding | None]) -> Finding:
     return finding if finding is searched else replace(finding, reason=f"{finding.reason}; {searched.reason}")
 
 
-def _in_capture(zone: Zone, spectrum: RfSpectrum) -> Finding:
+def _in_capture(zone: Zone, spectrum: RfSpectrum, hiding: str | None) -> Finding:
     low_hz, high_hz = spectrum.span_hz
     ranges = [each for each in ((low_hz, -zone.inner_hz), (zone.inner_hz, high_hz)) if each[0] < each[1]]
     floor_dbc = spectrum.floor_dbc + WIDE_EMISSION_DB
@@ -57,6 +61,8 @@ def _in_capture(zone: Zone, spectrum: RfSpectrum) -> Finding:
             f"the limit is under the receiver's floor: {covered} verified only down to {floor_dbc:.0f} dBc",
             zone.limit_dbc,
         )
+    if hiding:
+        return zone.rule.unknown(hiding, zone.limit_dbc)
     reason = f"verified {covered} down to {floor_dbc:.0f} dBc, and no further out"
     return zone.rule.at_most(Reading(floor_dbc, 1.0), zone.limit_dbc, reason)
 

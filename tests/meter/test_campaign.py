@@ -1,0 +1,19 @@
+"""A slice of `make campaign`, with the stations that once fooled the meter."""
+
+import pytest
+
+from support.campaign import Tally
+
+ONCE_WRONG = (3, 72, 76, 88, 180, 226, 290, 305, 352, 387, 404, 420, 433, 447, 489, 510, 678)
+
+
+@pytest.mark.parametrize("seeds", [range(30), range(30, 60), ONCE_WRONG])
+def test_no_false_verdicts_and_honest_uncertainty(seeds):
+    tally = Tally()
+    for seed in seeds:
+        tally.add(seed)
+    assert tally.false_fails == []
+    assert tally.false_passes == []
+    assert tally.counts["caught"] > 5
+    assert tally.covered_share >= 0.95
+    assert tally.clean_unknown_share < 0.05
