@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from fmwatch.dsp.framing import Geometry
-from fmwatch.dsp.tools import Array, moving_max, phasor, quantile, rows_of, taper
+from fmwatch.dsp.tools import Array, moving_max, quantile, rows_of, taper
 from fmwatch.dsp.transform import Transform
 from fmwatch.measurement import FULL_DEVIATION_HZ
 
@@ -89,10 +89,7 @@ def wide_channel(capture: Transform) -> Channel:
     bins = capture.channel_bins.view(np.float32)
     bins *= _wide_gain(geometry, capture.carrier_bin, capture.channel_scale)
     rows = fft.ifft(capture.channel_bins, overwrite_x=True)
-    # Moving the carrier's bin to 0 Hz restarts the mixer's phase in every row; turn it back.
-    turns = np.arange(len(rows)) * (capture.carrier_bin * geometry.hop) % geometry.size / geometry.size
-    samples = rows[:, margin:-margin] * phasor(-2 * np.pi * turns)[:, None]
-    return Channel(geometry, samples.ravel(), (-FLAT_HZ, FLAT_HZ))
+    return Channel(geometry, rows[:, margin:-margin].ravel(), (-FLAT_HZ, FLAT_HZ))
 
 
 def narrowed(wide: Channel, edges_hz: tuple[float, float]) -> Channel:
@@ -108,7 +105,7 @@ def narrowed(wide: Channel, edges_hz: tuple[float, float]) -> Channel:
     offset_hz = fft.fftfreq(_NARROW_SIZE, 1 / wide.geometry.channel_rate_hz)
     inside = taper(np.maximum(edges_hz[0] - offset_hz, offset_hz - edges_hz[1]), NARROW_TRANSITION_HZ)
     outside = (1 - inside).astype(np.complex64)
-    amplitude = np.float32(np.sqrt(wide.moments[0] * wide.carrier_share))
+    amplitude = np.float32(np.sqrt(wide.moments[0] * wide.carrier_share) + 1e-20)
     rows = rows_of(padded, _NARROW_SIZE, hop)
     result = np.empty((len(rows), hop), np.complex64)
     for first in range(0, len(rows), 8):

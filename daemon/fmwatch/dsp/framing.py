@@ -49,6 +49,11 @@ class Geometry:
     def channel_rate_hz(self) -> float:
         return self.channel_size * self.bin_hz
 
+    def channel_bin(self, frequency_hz: float) -> int:
+        """The nearest bin that turns a whole number of times in a hop, so that rows join in phase."""
+        step = _MARGINS_PER_ROW // 2
+        return round(frequency_hz / self.bin_hz / step) * step
+
     def rows_in(self, samples: int) -> int:
         return (samples - 2 * self.margin) // self.hop
 

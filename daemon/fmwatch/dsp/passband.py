@@ -50,9 +50,9 @@ def _better(wider: tuple[Channel, Quality], narrower: tuple[Channel, Quality]) -
 def _clear_reach_hz(spectrum: Spectrum, side: int) -> float:
     """How far out the spectrum falls before something else makes it rise."""
     bins = spectrum.bins(*sorted((side * _NARROWEST_HZ, side * 240e3)))
-    power = moving_mean(spectrum.power[bins], 3)[::side]
-    if len(power) < 8:
+    if bins.stop - bins.start < 8:
         return FLAT_HZ
+    power = moving_mean(spectrum.power[bins], 3)[::side]
     mirrored = np.interp(
         -spectrum.offset_hz[bins][::side], spectrum.offset_hz, spectrum.power, np.inf, np.inf
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from fmwatch.dsp.baseband import Baseband
+from fmwatch.dsp.baseband import Band, Baseband
 from fmwatch.dsp.quality import Quality
 from fmwatch.dsp.stereo import PILOT_HZ, Pilot
 from fmwatch.dsp.tools import Array, hann, moving_max, phasor, quantile, rms
@@ -17,6 +17,7 @@ HALF_WIDTH_HZ = 2_400.0
 _BIT_RATE_HZ = 1_187.5
 _SEARCH_HZ = 150.0  # far beyond the 6 Hz that the standard allows
 _TRACKING_S = 0.04
+_LOCKED = 0.985  # of the band's power, on one fixed axis
 
 
 @dataclass(frozen=True)
@@ -51,20 +52,18 @@ def find_rds(
     # A wild glitch must not ring through the stream, but the bits beside a small one are still good.
     size = np.abs(mixed)
     mixed *= band.good | (size < 1.5 * size[band.good].max(initial=0))
-    values = _without_lines(mixed, band.rate_hz)
-    line_power = rms((mixed - values)[band.good]) ** 2
-    squared = values * values * band.good
-    size = fft.next_fast_len(2 * len(values))
-    lines, line_hz = np.abs(fft.fft(squared, size)), fft.fftfreq(size, 1 / band.rate_hz)
-    offset_hz = line_hz[np.argmax(lines * (np.abs(line_hz) < 2 * _SEARCH_HZ))] / 2
-    values *= phasor(-2 * np.pi * offset_hz * time_s)
-
-    # Follow the axis in steps, since the stream may be unlocked or samples may have been lost.
-    parts = max(round(len(values) / band.rate_hz / _TRACKING_S), 1)
-    used = len(values) // parts * parts
-    axis = (values[:used] ** 2 * band.good[:used]).reshape(parts, -1).sum(axis=1)
-    part_s = time_s[:used].reshape(parts, -1).mean(axis=1)
-    values *= phasor(-np.interp(time_s, part_s, np.unwrap(np.angle(axis))) / 2)
+    axis = complex(np.dot(mixed, mixed))
+    if abs(axis) > _LOCKED * float(np.dot(size, size)):  # the usual case: locked, and alone in its band
+        values, offset_hz, parts, line_power = (
+            mixed * np.complex64(np.exp(-0.5j * np.angle(axis))),
+            0.0,
+            1,
+            0.0,
+        )
+    else:
+        values = _without_lines(mixed, band.rate_hz)
+        line_power = rms((mixed - values)[band.good]) ** 2
+        offset_hz, parts = _turn_onto_axis(values, band)
 
     kept = values[band.good]
     if len(kept) < 64:
@@ -77,7 +76,7 @@ def find_rds(
         return None
     injection = crest * float(np.sqrt(power))
     noise = np.sqrt((2 * power * other + other**2) / (0.6 * len(kept))) / (2 * power)
-    lost = np.count_nonzero(np.diff(band.good)) / parts * (0.02 if pilot and multiple == 3 else 0.15)
+    lost = np.count_nonzero(np.diff(band.good)) / 12 * (0.02 if pilot and multiple == 3 else 0.15)
     data = 0.004 * np.sqrt(2_000 / len(kept))  # the RMS of a short stretch depends on its bits
     share = (
         0.004
@@ -89,7 +88,21 @@ def find_rds(
         + quality.passband_error(center_hz)
     )
     reading = Reading(injection, injection * float(share))
-    return RdsCarrier(center_hz + float(offset_hz), reading, other + line_power, values.real, band.rate_hz)
+    return RdsCarrier(center_hz + offset_hz, reading, other + line_power, values.real, band.rate_hz)
+
+
+def _turn_onto_axis(values: Array, band: Band) -> tuple[float, int]:
+    """Follow an axis that is unlocked or steps, in place. Returns its frequency and the number of fits."""
+    size = fft.next_fast_len(2 * len(values))
+    lines, line_hz = np.abs(fft.fft(values * values * band.good, size)), fft.fftfreq(size, 1 / band.rate_hz)
+    offset_hz = float(line_hz[np.argmax(lines * (np.abs(line_hz) < 2 * _SEARCH_HZ))]) / 2
+    values *= phasor(-2 * np.pi * offset_hz * band.time_s)
+    parts = max(round(len(values) / band.rate_hz / _TRACKING_S), 1)
+    used = len(values) // parts * parts
+    axis = (values[:used] ** 2 * band.good[:used]).reshape(parts, -1).sum(axis=1)
+    part_s = band.time_s[:used].reshape(parts, -1).mean(axis=1)
+    values *= phasor(-np.interp(band.time_s, part_s, np.unwrap(np.angle(axis))) / 2)
+    return offset_hz, parts
 
 
 def _without_lines(values: Array, rate_hz: float) -> Array:

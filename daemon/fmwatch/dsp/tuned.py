@@ -77,7 +77,7 @@ class Tuned:
 
 
 def tune_in(raw: Raw, geometry: Geometry, expected_hz: float, dc: complex) -> Tuned:
-    capture = Transform(raw, geometry, round(expected_hz / geometry.bin_hz), dc)
+    capture = Transform(raw, geometry, geometry.channel_bin(expected_hz), dc)
     wide = wide_channel(capture)
     rough_hz = float(wide.row_means_pct @ hann(len(wide.row_means_pct))) * HZ_PER_PCT
     rough_hz = rough_hz if abs(rough_hz) < _FURTHEST_HZ and wide.carrier_share > _LEAST_CARRIER_SHARE else 0.0
