@@ -31,9 +31,10 @@ bench:
 	@deploy/setup.sh bench
 	@$(BIN)/python bench/speed.py
 
-# 500 random stations through random receiver faults: no false fail, no false pass.
+# The worst errors, then 500 random stations through random receiver faults.
 campaign:
 	@deploy/setup.sh test
+	@$(BIN)/python bench/accuracy.py
 	@$(BIN)/python bench/campaign.py
 
 docs:
