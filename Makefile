@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: demo test test-install test-peers bench campaign docs
+.PHONY: demo test test-install test-installer test-arm64 test-peers bench campaign docs
 
 # The real daemon on a simulated station: a fault, the alarm, and the recovery.
 demo:
@@ -18,6 +18,18 @@ test:
 test-install:
 	@deploy/setup.sh test
 	$(BIN)/pytest -v tests/e2e/check_install.py
+
+# deploy/install.sh, upgrade and uninstall, in clean Bookworm and Trixie roots. Needs root.
+test-installer:
+	@deploy/setup.sh test
+	@deploy/setup.sh installer
+	$$([ "$$(id -u)" = 0 ] || echo sudo -E) $(BIN)/python -B -m pytest -v -p no:cacheprovider tests/install/check_installer.py
+
+# fmwatch analyze on arm64 under qemu-user, against this machine's figures.
+test-arm64:
+	@deploy/setup.sh test
+	@deploy/setup.sh arm64
+	$(BIN)/pytest -v -s tests/install/check_arm64.py
 
 # RDS against Debian's gr-rds, in both directions. Not part of `make test`, since gnuradio is large.
 test-peers:

@@ -3,7 +3,7 @@
 set -eu
 cd "$(dirname "$0")/.."
 
-purpose=${1:?usage: deploy/setup.sh demo|test|peers|bench}
+purpose=${1:?usage: deploy/setup.sh demo|test|peers|bench|installer|arm64}
 python=${PYTHON:-python3}
 PATH=$PATH:/usr/sbin:/sbin
 
@@ -16,6 +16,10 @@ needs() {
     need test required "gcc libc6-dev"   sh -c "echo '#include <stdio.h>' | gcc -E -"
     need test required "openssl"         command -v openssl
     need test required "git"             command -v git
+    need test required "systemd"         command -v systemd-analyze
+    need test required "shellcheck"      command -v shellcheck
+    need installer required "debootstrap" command -v debootstrap
+    need arm64 required "qemu-user"      command -v qemu-aarch64
     need peers required "gr-rds gnuradio" /usr/bin/python3 -c "import gnuradio.gr, rds"
     need bench optional "gnuradio"       /usr/bin/python3 -c "import gnuradio.gr"
 }
@@ -40,10 +44,12 @@ apt_install() {
 }
 
 needs
+# shellcheck disable=SC2086 # a list of names
 if [ -n "$required" ] && ! apt_install $required; then
     echo "Could not install:$required. Install them, then run this again." >&2
     exit 1
 fi
+# shellcheck disable=SC2086
 if [ -n "$optional" ] && ! apt_install $optional; then
     echo "Could not install:$optional. Going on without."
 fi
