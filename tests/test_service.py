@@ -13,7 +13,7 @@ from fmwatch.findings import Finding, Verdict
 from fmwatch.iq import Block
 from fmwatch.measurement import Measurement
 from fmwatch.result import Result
-from fmwatch.service import loop
+from fmwatch.service import loop, watch
 from fmwatch.service.backlog import Backlog
 from fmwatch.service.gain import GainSearch
 from fmwatch.sources.simulator import GAINS_DB, Simulator
@@ -127,7 +127,7 @@ def test_a_slow_machine_skips_and_says_how_much_it_measured(tmp_path):
 
 @pytest.mark.parametrize("trouble", ["hangs", "raises"])
 def test_a_broken_meter_is_blind_and_never_a_stale_pass(tmp_path, monkeypatch, trouble):
-    monkeypatch.setattr(loop, "STALE_AFTER_S", 1.0)
+    monkeypatch.setattr(watch, "STALE_AFTER_S", 1.0)
     healthy = threading.Event()
     healthy.set()
 

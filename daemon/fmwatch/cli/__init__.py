@@ -16,7 +16,10 @@ COMMANDS = {
     "calibrate": "calibrate",
     "check-config": "check_config",
     "demo": "demo",
+    "maintenance": "maintenance",
+    "relays": "relays",
     "run": "run",
+    "status": "status",
 }
 
 EXIT_ERROR = 2

@@ -5,11 +5,12 @@ from pathlib import Path
 import click
 
 from fmwatch.alarms.ids import matching
+from fmwatch.cli.options import DEFAULT_CONFIG
 from fmwatch.config import load_config
 
 
 @click.command("check-config")
-@click.argument("file", type=click.Path(path_type=Path))
+@click.argument("file", type=click.Path(path_type=Path), default=DEFAULT_CONFIG)
 def check_config(file: Path) -> None:
     """Check a settings file, without touching the dongle or the pins."""
     config = load_config(file)

@@ -5,24 +5,29 @@ from pathlib import Path
 
 import click
 
-from fmwatch.config import load_config
+from fmwatch.cli.options import config_option
 
 STDERR = 2
 
 
 @click.command()
-@click.option(
-    "--config", "file", required=True, type=click.Path(path_type=Path), metavar="FILE", help="The settings."
-)
+@config_option
 def run(file: Path) -> None:
-    """Watch the station until SIGTERM or Ctrl-C. SIGUSR1 resets latched relays."""
+    """Watch the station until SIGTERM or Ctrl-C. SIGHUP reloads the settings."""
+    early: list[int] = []
+    for number in (signal.SIGHUP, signal.SIGUSR1):  # imports take seconds on a Pi, and these would kill
+        signal.signal(number, lambda number, _: early.append(number))
+
+    from fmwatch.config import load_config
     from fmwatch.service.logs import logging_to
     from fmwatch.service.loop import Service
 
-    service = Service(load_config(file))
+    service = Service(load_config(file), file=file.absolute())
     signal.signal(signal.SIGTERM, lambda *_: service.stop())
     signal.signal(signal.SIGINT, lambda *_: service.stop())
     signal.signal(signal.SIGUSR1, lambda *_: service.reset_latches())
-    signal.signal(signal.SIGHUP, lambda *_: None)  # a dropped terminal must not end the watch
+    signal.signal(signal.SIGHUP, lambda *_: service.reload())
+    for waiting in early:
+        signal.raise_signal(waiting)
     with logging_to(STDERR):
         service.run()

@@ -23,7 +23,8 @@ power_watts = 1000
 ```
 
 `fmwatch check-config FILE` checks a file without touching the dongle or the pins. A mistake gets one line
-naming the key, and exit code 2. `fmwatch run --config FILE` reads the file once, at start.
+naming the key, and exit code 2. `fmwatch run --config FILE` reads the file at start, and again on
+[SIGHUP](operating.md#changing-the-settings).
 
 Relative paths start at the file's folder. The file may be UTF-8, UTF-16 or Windows-1252, with any line
 ends, up to {MAX_BYTES // 1024} KiB and {MAX_LINE} characters a line.

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, PrivateAttr, field_validator, model_validator
+from pydantic import ConfigDict, Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from fmwatch.alarms.ids import ALARM_IDS, matching
 from fmwatch.config.base import Section
@@ -12,6 +12,7 @@ from fmwatch.config.hints import suggest
 from fmwatch.config.outputs import HistorySettings, MqttSettings
 from fmwatch.config.receiver import ReceiverSettings
 from fmwatch.config.sweep import SweepSettings
+from fmwatch.sources import parse_source
 from fmwatch.station import Receiver, Station
 
 DAY_S = 86_400
@@ -217,6 +218,14 @@ class Config(Section):
                     raise ValueError(f"two relays have {key} = {value!r}")
                 seen.add(value)
         return relays
+
+    @field_validator("sweep")
+    @classmethod
+    def _another_dongle(cls, sweep: SweepSettings, info: ValidationInfo) -> SweepSettings:
+        receiver = info.data.get("receiver")
+        if receiver and sweep.source and parse_source(sweep.source) == parse_source(receiver.source):
+            raise ValueError("sweep.source names the receiver itself: leave it out, or name another dongle")
+        return sweep
 
     @property
     def folder(self) -> Path:

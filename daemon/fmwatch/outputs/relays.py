@@ -13,41 +13,62 @@ from fmwatch.outputs.pins import make_factory
 log = logging.getLogger(__name__)
 
 
-class _Relay:
-    def __init__(self, settings: RelaySettings, factory: Any, active: Collection[str], latched: bool) -> None:
+class Coil:
+    """One relay's pin, claimed at its level in one step."""
+
+    def __init__(self, settings: RelaySettings, factory: Any, *, energised: bool) -> None:
         from gpiozero import GPIOZeroError, OutputDevice
 
         self.settings = settings
-        self.alarms = matching(settings.alarms)
-        self.tripped = (latched and settings.latch) or not self.alarms.isdisjoint(active)
-        self._error: str | None = None
+        self.high = energised == settings.active_high
         try:
-            self.coil = OutputDevice(
-                settings.pin,
-                active_high=settings.active_high,
-                initial_value=self.tripped != settings.energised_when_healthy,
-                pin_factory=factory,
-            )
+            self._pin = OutputDevice(settings.pin, initial_value=self.high, pin_factory=factory)
         except GPIOZeroError as error:
             raise ConfigError(f"relay {settings.name}: cannot use GPIO {settings.pin}: {error}") from None
-        self._log("starts tripped" if self.tripped else "starts normal")
+
+    @property
+    def energised(self) -> bool:
+        return self.high == self.settings.active_high
+
+    def set(self, energised: bool) -> None:
+        self._pin.value = high = energised == self.settings.active_high
+        self.high = high
+
+    def close(self) -> None:
+        """The safe state: off, as in a power cut. No other can be kept with no program on the pin."""
+        self.set(False)
+        self._pin.close()
+
+    def __str__(self) -> str:
+        return f"GPIO {self.settings.pin} is {'high' if self.high else 'low'}"
+
+
+class _Relay:
+    def __init__(self, coil: Coil, called: bool) -> None:
+        self.coil, self.settings = coil, coil.settings
+        self.alarms = matching(self.settings.alarms)
+        self.called = called  # by an alarm or its latch; a test trips the relay without this
+        self._error: str | None = None
+
+    @property
+    def tripped(self) -> bool:
+        return self.coil.energised != self.settings.energised_when_healthy
 
     def set(self, tripped: bool) -> None:
         """A write that fails leaves `tripped` as the pin is, so the next call tries again."""
         if tripped == self.tripped:
             return
         try:
-            self.coil.value = tripped != self.settings.energised_when_healthy
-            self.tripped, self._error = tripped, None
-            self._log("tripped" if tripped else "released")
+            self.coil.set(tripped != self.settings.energised_when_healthy)
+            self._error = None
+            self.log("tripped" if tripped else "released")
         except Exception as error:  # lgpio's errors have no common base with gpiozero's
             if str(error) != self._error:
                 log.error("Relay %s cannot be switched: %s", self.settings.name, error)
             self._error = str(error)
 
-    def _log(self, what: str) -> None:
-        level = "high" if self.coil.pin.state else "low"
-        log.info("Relay %s %s: GPIO %d is %s", self.settings.name, what, self.settings.pin, level)
+    def log(self, what: str) -> None:
+        log.info("Relay %s %s: %s", self.settings.name, what, self.coil)
 
 
 class Relays:
@@ -58,13 +79,21 @@ class Relays:
         *,
         active: Collection[str] = (),
         latched: Collection[str] = (),
+        held: Collection[str] | None = None,
     ) -> None:
-        """Each pin is claimed at the level that the alarms and latches from before a restart call for."""
+        """Each pin is claimed at the level that the alarms and latches from before a restart call for.
+
+        In maintenance, `held` names the relays that are held tripped, and the rest are held normal.
+        """
         self.factory = make_factory(gpio) if relays else None
         self._relays: list[_Relay] = []
         try:
             for each in relays:
-                self._relays.append(_Relay(each, self.factory, active, each.name in latched))
+                called = (each.latch and each.name in latched) or not matching(each.alarms).isdisjoint(active)
+                called = called if held is None else each.name in held
+                coil = Coil(each, self.factory, energised=called != each.energised_when_healthy)
+                self._relays.append(_Relay(coil, called))
+                self._relays[-1].log("starts tripped" if called else "starts normal")
         except ConfigError:
             self.close()
             raise
@@ -74,22 +103,64 @@ class Relays:
         return {relay.settings.name: relay.tripped for relay in self._relays}
 
     @property
-    def latched(self) -> list[str]:
-        return [relay.settings.name for relay in self._relays if relay.settings.latch and relay.tripped]
+    def called(self) -> list[str]:
+        """Those that are tripped other than by a test."""
+        return [relay.settings.name for relay in self._relays if relay.called]
 
-    def follow(self, active: Collection[str], *, reset_latches: bool = False) -> None:
+    @property
+    def latched(self) -> list[str]:
+        return [relay.settings.name for relay in self._relays if relay.settings.latch and relay.called]
+
+    def follow(
+        self,
+        active: Collection[str],
+        *,
+        reset_latches: bool = False,
+        hold: bool = False,
+        testing: Collection[str] = (),
+    ) -> None:
         """Set every relay from the active alarms. A reset does not release one whose alarm stands."""
         for relay in self._relays:
-            held = relay.settings.latch and relay.tripped and not reset_latches
-            relay.set(held or not relay.alarms.isdisjoint(active))
+            alarmed, latch = not relay.alarms.isdisjoint(active), relay.settings.latch
+            if latch and reset_latches and not alarmed:
+                relay.called = False
+            elif not hold:
+                relay.called = alarmed or (latch and relay.called)
+            relay.set(relay.called or relay.settings.name in testing)
+
+    def reconfigure(self, relays: Sequence[RelaySettings], gpio: GpioSettings) -> None:
+        """All of the new settings, or ConfigError and none. Call `follow` next: no kept pin moves here."""
+        if relays and not self.factory:
+            self.factory = make_factory(gpio)
+        coils = {relay.settings.pin: relay.coil for relay in self._relays}
+        added: dict[int, Coil] = {}
+        try:
+            for each in relays:
+                if each.pin not in coils:
+                    added[each.pin] = Coil(each, self.factory, energised=False)
+        except ConfigError:
+            _release(added.values())
+            raise
+        by_name = {relay.settings.name: relay.called for relay in self._relays}
+        by_pin = {relay.settings.pin: relay.called for relay in self._relays}  # for one that is renamed
+        self._relays = []
+        for each in relays:
+            coil = coils.pop(each.pin, None) or added[each.pin]
+            coil.settings = each
+            called = by_name.get(each.name, by_pin.get(each.pin, False))
+            self._relays.append(_Relay(coil, called))
+        _release(coils.values())
 
     def close(self) -> None:
-        """Every coil goes off, as in a power cut: a stopped monitor must not go on signalling health."""
-        for relay in self._relays:
-            with suppress(Exception):  # one bad pin must not keep the others on
-                relay.coil.off()
-                relay.coil.close()
+        """Every coil goes off: a stopped monitor must not go on signalling health."""
+        _release([relay.coil for relay in self._relays])
         self._relays = []
         if self.factory:
             self.factory.close()
             self.factory = None
+
+
+def _release(coils: Collection[Coil]) -> None:
+    for coil in coils:
+        with suppress(Exception):  # one bad pin must not keep the others on
+            coil.close()

@@ -28,6 +28,7 @@ STALL_S = 2.5  # no samples for this long is a fault; with the alarm's own secon
 REOPEN_AFTER_S = 5.0  # for a source that stalls without saying so
 FIRST_OPEN_S = 15.0  # a Pi at boot is slow to start the driver; a missing dongle is reported at once
 RETRY_S = (0.25, 0.5, 1.0, 2.0)  # the last repeats for ever
+STUCK_S = 90.0  # far longer than any measurement, open or name look-up takes
 SHARE_WINDOW_S = 60.0
 SLOW_BELOW = 0.9  # of the time on the carrier
 
@@ -75,6 +76,8 @@ class Acquisition:
         self._measured: deque[tuple[float, float]] = deque()  # when, and how much signal
         self._measured_pct: float | None = None
         self._said_slow = False
+        self._unseen_s = {"reader": 0.0, "meter": 0.0}  # each thread zeroes its own on every turn
+        self._checked_s = time.monotonic()
 
     def start(self) -> None:
         self._deadline_s = time.monotonic() + FIRST_OPEN_S
@@ -96,6 +99,14 @@ class Acquisition:
             return self._results.get(timeout=timeout_s)
         except queue.Empty:
             return None
+
+    def stuck_thread(self) -> str | None:
+        """One that will not come back. Call it often: time in which the caller stood still is not counted."""
+        now_s = time.monotonic()
+        step_s, self._checked_s = min(now_s - self._checked_s, 1.0), now_s
+        for name in self._unseen_s:
+            self._unseen_s[name] += step_s
+        return next((name for name, unseen_s in self._unseen_s.items() if unseen_s > STUCK_S), None)
 
     @property
     def fault(self) -> str | None:
@@ -126,6 +137,7 @@ class Acquisition:
     def _read_for_ever(self) -> None:
         failures = 0
         while not self._stop.is_set():
+            self._unseen_s["reader"] = 0.0
             try:
                 self._stream()
             except Exception as error:  # whatever it was, the cure is to open the source again
@@ -151,6 +163,7 @@ class Acquisition:
         heard_s = time.monotonic()
         tuned = None
         while not self._stop.is_set():
+            self._unseen_s["reader"] = 0.0
             if (wanted := self._wanted) != tuned and wanted:
                 self._source.tune(*wanted)
                 tuned = wanted
@@ -182,6 +195,7 @@ class Acquisition:
     def _measure_for_ever(self) -> None:
         meter = None
         while not self._stop.is_set():
+            self._unseen_s["meter"] = 0.0
             if (block := self._backlog.get(POLL_S)) is None:
                 continue
             try:

@@ -1,0 +1,68 @@
+"""fmwatch relays"""
+
+import signal
+import time
+from pathlib import Path
+
+import click
+
+from fmwatch.cli.options import Duration, config_option
+from fmwatch.config import load_config
+from fmwatch.service import stopped
+from fmwatch.service.control import NotRunningError, request
+from fmwatch.service.switchboard import MAX_TEST_S
+from fmwatch.service.wiring import find_history
+
+
+@click.group(no_args_is_help=False)
+def relays() -> None:
+    """Test the relays, reset their latches, or make them safe."""
+
+
+@relays.command()
+@config_option
+def safe(file: Path) -> None:
+    """Turn every coil off after the daemon has ended, even if the settings have since been broken."""
+    stopped.make_safe(file, click.echo)
+
+
+@relays.command()
+@click.argument("name")
+@click.option(
+    "--for", "seconds", type=Duration("s", MAX_TEST_S), default="5s", show_default=True, help="Up to 60s."
+)
+@config_option
+def test(name: str, seconds: float, file: Path) -> None:
+    """Switch one relay for a few seconds. Whatever is wired to it will act."""
+    history = find_history(file)
+    try:
+        request(history, "relay_test", relay=name, seconds=seconds)
+    except NotRunningError:
+        for number in (signal.SIGTERM, signal.SIGHUP):  # a dropped terminal must not leave the coil on
+            signal.signal(number, signal.default_int_handler)
+        stopped.exercise(load_config(file), name, seconds, click.echo)
+        return
+    click.echo(f"Relay {name} is tripped for {seconds:g} s.")
+    time.sleep(seconds)
+    while name in (status := request(history, "status"))["relays_in_test"]:
+        time.sleep(0.1)
+    still = status["relays"].get(name)
+    click.echo(f"Relay {name} is {'still tripped: see fmwatch status' if still else 'normal again'}.")
+
+
+@relays.command()
+@config_option
+def reset(file: Path) -> None:
+    """Release the latched relays whose alarms have cleared."""
+    try:
+        reply = request(find_history(file), "relay_reset")
+    except NotRunningError:
+        stopped.reset_latches(load_config(file))
+        click.echo("The daemon is not running. Its stored latches are cleared.")
+        return
+    for name in reply["released"]:
+        click.echo(f"Relay {name} is released.")
+    for name in reply["still_latched"]:
+        click.echo(f"Relay {name} stays tripped: its alarm is still raised.")
+    if not reply["released"] and not reply["still_latched"]:
+        click.echo("No relay is latched.")

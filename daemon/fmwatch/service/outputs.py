@@ -1,0 +1,108 @@
+"""The outputs that the settings ask for. To add one, write a plan for it and list it in PLANS."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fmwatch.alarms.ids import ALARM_IDS
+from fmwatch.config import Config
+from fmwatch.errors import FmwatchError
+from fmwatch.events import Event
+from fmwatch.outputs.base import Document, Output
+from fmwatch.outputs.history import History
+from fmwatch.result import Result
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What an output may read. It has nothing that can move a relay."""
+
+    history: History
+    result: Callable[[], Result | None]  # the one behind the latest status, spectra and all
+
+
+class Plan(NamedTuple):
+    settings: object  # on a reload, the output is made afresh only if this differs
+    make: Callable[[], Output]
+
+
+def _mqtt(config: Config, context: Context) -> Plan | None:
+    if not (settings := config.mqtt):
+        return None
+    from fmwatch.outputs.mqtt import Mqtt
+    from fmwatch.outputs.mqtt.connection import Access
+
+    Access.load(settings)
+    files = (settings.password_file, settings.ca_file, settings.cert_file, settings.key_file)
+    changed = [path.stat().st_mtime_ns for path in files if path]  # a renewed certificate keeps its name
+    return Plan(
+        (settings, config.site, changed),
+        lambda: Mqtt(settings, site=config.site, alarm_ids=ALARM_IDS, outbox=context.history),
+    )
+
+
+# Each gives None if its output is off, and raises FmwatchError for settings that cannot work.
+PLANS: dict[str, Callable[[Config, Context], Plan | None]] = {"mqtt": _mqtt}
+
+
+class Outputs:
+    """The history, which is first since it is the others' outbox, and then the rest."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._running: dict[str, tuple[Plan, Output]] = {}
+
+    @property
+    def running(self) -> dict[str, Plan]:
+        return {name: plan for name, (plan, _) in self._running.items()}
+
+    def plan(self, config: Config) -> dict[str, Plan]:
+        """Checks the settings, and changes nothing."""
+        return {name: plan for name, make in PLANS.items() if (plan := make(config, self._context))}
+
+    def apply(self, plans: dict[str, Plan]) -> None:
+        """If an output will not start, this puts back the ones from before and raises its error."""
+        before = self.running
+        try:
+            self._switch(plans)
+        except (FmwatchError, OSError):
+            try:
+                self._switch(before)
+            except (FmwatchError, OSError) as error:
+                log.error("An output could not be started again: %s", error)
+            raise
+
+    def close(self) -> None:
+        self._switch({})
+
+    def status(self, document: Document) -> None:
+        for output in self._all():
+            output.status(document)
+
+    def event(self, event: Event) -> None:
+        for output in self._all():
+            output.event(event)
+
+    def faults(self) -> dict[str, str | None]:
+        """For any thread: what is wrong with each output, or None."""
+        outputs = {name: output for name, (_, output) in self._running.copy().items()}
+        return {
+            n: getattr(o, "fault", None) for n, o in {"history": self._context.history, **outputs}.items()
+        }
+
+    def _all(self) -> list[Output]:
+        return [self._context.history, *(output for _, output in self._running.values())]
+
+    def _switch(self, plans: dict[str, Plan]) -> None:
+        for name, (plan, output) in reversed(list(self._running.items())):
+            if name not in plans or plans[name].settings != plan.settings:
+                del self._running[name]
+                output.close()
+        for name, plan in plans.items():
+            if name not in self._running:
+                output = plan.make()
+                output.start()
+                self._running[name] = plan, output

@@ -1,0 +1,199 @@
+"""The station as it is now: a calibrated receiver's results, turned into alarms."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Any
+
+from fmwatch.alarms.board import Board, Change
+from fmwatch.alarms.rds import RdsWatch
+from fmwatch.calibration.keeper import AGES_KEY, Keeper
+from fmwatch.config import Config
+from fmwatch.errors import FmwatchError
+from fmwatch.findings import Finding, Verdict
+from fmwatch.iq import Block
+from fmwatch.measurement import Measurement
+from fmwatch.outputs.history import History
+from fmwatch.pipeline import Pipeline
+from fmwatch.result import Result
+from fmwatch.service.acquisition import Acquisition, Meter
+from fmwatch.service.gain import FIRST_GUESS_DB, gain_key
+from fmwatch.sources import make_source
+from fmwatch.sources.base import Source
+from fmwatch.sweep import Sweep
+
+log = logging.getLogger(__name__)
+
+STALE_AFTER_S = 5.0  # a result older than this says nothing about now
+
+
+class _CalibratedPipeline:
+    def __init__(self, config: Config, keeper: Keeper, sweep: Sweep) -> None:
+        self._keeper = keeper
+        reviews = [keeper.review, sweep.review]  # the sweep must not take a faint signal for the carrier
+        self._pipeline = Pipeline(config.station_facts(), keeper.receiver(), reviews=reviews)
+
+    def feed(self, block: Block) -> list[Result]:
+        self._pipeline.receiver = self._keeper.receiver_for(block)
+        return self._pipeline.feed(block)
+
+
+def _measuring_settings(config: Config) -> object:
+    """What the pipeline and the sweep are made from."""
+    clear_s = [config.alarms.delays_s(alarm)[1] for alarm in ("mask_beyond_600", "harmonics")]
+    return config.station_facts(), config.receiver, config.sweep, max(clear_s)
+
+
+class Watch:
+    def __init__(
+        self, config: Config, history: History, source: Source | None, make_meter: Callable[[], Meter] | None
+    ) -> None:
+        """Touches no device until `start`."""
+        self._config, self._history = config, history
+        self._source, self._make_meter = source, make_meter
+        self._result: Result | None = None
+        self._result_s = 0.0
+        self._make_board(list(history.active_alarms()))
+        self._keeper = Keeper(config, history.recall(AGES_KEY))
+        self._acquisition = self._make_acquisition()
+
+    def start(self) -> None:
+        self._keeper.start()
+        self._acquisition.start()
+        self._result_s = time.monotonic()
+
+    def close(self) -> None:
+        self._acquisition.close()
+        self._keeper.close()
+
+    @property
+    def active(self) -> list[str]:
+        return self._board.active
+
+    def reconfigure(self, config: Config) -> None:
+        """Raised alarms stay raised, and the receiver is left alone unless its settings changed."""
+        old, self._config = self._config, config
+        if (old.alarms, old.station) != (config.alarms, config.station):
+            self._make_board(self.active)
+        if _measuring_settings(old) != _measuring_settings(config):
+            log.info("Opening the receiver afresh with the new settings")
+            self.close()
+            before, self._keeper = self._keeper, Keeper(config, self._keeper.ages_s())
+            if old.receiver.source == config.receiver.source:  # the count of its clock took long to make
+                self._keeper.counter = before.counter
+            self._acquisition, self._result = self._make_acquisition(), None
+            self.start()
+
+    def step(self, timeout_s: float) -> tuple[bool, list[Change]]:
+        """Wait for a result. Gives whether one came, and the alarms that changed."""
+        self._follow_calibrations()
+        if thread := self._acquisition.stuck_thread():
+            raise FmwatchError(f"the {thread} thread is stuck; stopping, so as to be started afresh")
+        result = self._acquisition.result(timeout_s)
+        now_s = time.monotonic()
+        changes = []
+        if result:
+            self._result, self._result_s = result, now_s
+            changes += self._board.judge(result, now_s)
+        changes += self._check_self(now_s)
+        self._store_state()
+        return result is not None, changes
+
+    def why_unmeasured(self) -> str | None:
+        waiting = not self._result or not self._result.measurement.duration_s
+        reason = self._acquisition.fault or self._meter_fault(time.monotonic())
+        return reason or ("waiting for the first measurement" if waiting else None)
+
+    def result(self, unmeasured: str | None) -> Result:
+        return self._result if self._result and not unmeasured else _unjudged(self._result, unmeasured)
+
+    def receiver_document(self, *, measuring: bool) -> dict[str, Any]:
+        return self._acquisition.document(measuring=measuring) | self._keeper.document()
+
+    def _make_board(self, active: list[str]) -> None:
+        station = self._config.station
+        self._rds = RdsWatch(station, self._history.recall("rds_seen"))
+        self._board = Board(
+            self._config.alarms,
+            active=active,
+            stereo=station.stereo,
+            stereo_seen=self._history.recall("stereo_seen_mhz") == station.frequency_mhz,
+            rds=self._rds,
+        )
+
+    @property
+    def _gain_key(self) -> str:
+        return gain_key(self._config.receiver.source, self._config.station.frequency_mhz)
+
+    @property
+    def _setup(self) -> tuple[float | None, str | None]:
+        """The gain that was set or calibrated, and the baseline: what an acquisition is made with."""
+        gain_db = self._config.receiver.gain_db
+        return self._keeper.gain_db if gain_db is None else gain_db, self._keeper.baseline_name
+
+    def _make_acquisition(self) -> Acquisition:
+        config, keeper = self._config, self._keeper
+        self._made_with = gain_db, _ = self._setup
+        if gain_db is None and (gain_db := self._history.recall(self._gain_key)) is not None:
+            log.info("Using the stored gain of %g dB", gain_db)
+        source = self._source or make_source(
+            config.receiver.source,
+            frequency_hz=round(config.station.frequency_mhz * 1e6),
+            gain_db=FIRST_GUESS_DB if gain_db is None else gain_db,
+            folder=config.folder,
+        )
+        sweep = Sweep(config, keeper.baseline(), receiver=keeper.receiver)
+        make_meter = self._make_meter or (lambda: _CalibratedPipeline(config, keeper, sweep))
+        return Acquisition(
+            source, make_meter, find_gain=gain_db is None, sweep=sweep, on_block=keeper.counter.feed
+        )
+
+    def _follow_calibrations(self) -> None:
+        if self._setup != self._made_with:
+            log.info("The gain or the baseline has changed: opening the receiver afresh")
+            self._acquisition.close()
+            self._acquisition = self._make_acquisition()
+            self._acquisition.start()
+            self._result = None
+
+    def _check_self(self, now_s: float) -> list[Change]:
+        acquisition = self._acquisition
+        changes = self._board.report("storage", self._history.fault, now_s)
+        fault = acquisition.fault
+        if fault or acquisition.started:
+            changes += self._board.report("receiver", fault, now_s)
+        # A receiver that drops out too briefly for its own alarm, but all the time, ends up as `blind`.
+        if not acquisition.started or (fault and "receiver" in self._board.active):
+            self._result_s = now_s
+        if fault:
+            self._result = self._result and _unjudged(self._result, fault)
+        elif stuck := self._meter_fault(now_s):
+            changes += self._board.report("blind", stuck, now_s)
+        return changes
+
+    def _meter_fault(self, now_s: float) -> str | None:
+        late = now_s - self._result_s > STALE_AFTER_S
+        return self._acquisition.meter_fault or (
+            "samples arrive, but no unbroken half second of them is measured" if late else None
+        )
+
+    def _store_state(self) -> None:
+        """The history writes a value only when it has changed."""
+        history = self._history
+        history.remember(AGES_KEY, self._keeper.ages_s() or None)
+        history.remember("rds_seen", self._rds.memory)
+        if self._board.stereo_seen:
+            history.remember("stereo_seen_mhz", self._config.station.frequency_mhz)
+        gain_db = self._acquisition.found_gain_db
+        if gain_db is not None and gain_db != history.recall(self._gain_key):
+            history.remember(self._gain_key, gain_db)
+            log.info("Found a gain of %g dB, which is stored and held from now on", gain_db)
+
+
+def _unjudged(last: Result | None, reason: str | None) -> Result:
+    """The same rules as last time, with nothing measured: an old pass must never stand for now."""
+    findings = last.findings if last else ()
+    return Result(
+        Measurement(duration_s=0.0, unfit=reason),
+        tuple(Finding(f.id, f.rule, Verdict.UNKNOWN, unit=f.unit, reason=reason or "") for f in findings),
+    )
