@@ -1,11 +1,12 @@
 """The one object that the service holds."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from fmwatch.config import Config
 from fmwatch.errors import ConfigError
+from fmwatch.events import Event
 from fmwatch.iq import Block
 from fmwatch.measurement import Emission, Measurement, Owner, Reading
 from fmwatch.rules.mask import beyond_600_limit_dbc
@@ -19,6 +20,7 @@ from fmwatch.sweep.inquiry import SAME_PLACE_HZ
 from fmwatch.sweep.looks import Job
 from fmwatch.sweep.near import NearTests, dial_hz
 from fmwatch.sweep.plan import INNER_HZ
+from fmwatch.sweep.recheck import Standing, standing, would_show
 from fmwatch.sweep.scale import Reference
 from fmwatch.sweep.second import FIRST_GAIN_DB, SecondDongle
 from fmwatch.sweep.surveyor import Surveyor
@@ -71,7 +73,12 @@ class Sweep:
         self._tunable = self._interrupted = False
         self._heard: tuple[Reference, float] | None = None  # and when
         self._failing_hz: list[float] = []
+        self._inherited: list[Standing] = []
         self._gone: list[tuple[float, float]] = []  # offset, and until when it counts
+
+    def recheck(self, raised: Iterable[Event]) -> None:
+        """Before the start: the events of alarms that stand, whose emissions this sweep has never seen."""
+        self._inherited = standing(raised)
 
     def start(self) -> None:
         if self._second:
@@ -163,6 +170,11 @@ class Sweep:
         def stands(offset_hz: float) -> bool:
             near = (each for each in over if abs(each.offset_hz - offset_hz) < SAME_PLACE_HZ)
             return any(each.owner in (Owner.OURS, Owner.UNSURE) for each in near)
+
+        for old in list(self._inherited):
+            if stands(old.offset_hz) or would_show(old, m, survey, self._limit_dbc):
+                self._inherited.remove(old)
+                self._failing_hz.append(old.offset_hz)
 
         until_s = now_s + self._clear_s + _CLEARING_S
         self._gone = [each for each in self._gone if each[1] > now_s and not stands(each[0])]
