@@ -26,7 +26,7 @@ TOPIC = "fmwatch/kgtb"
 SETTINGS = """
 station = {{callsign = "KGTB", frequency_mhz = 98.1, power_watts = 1000}}
 receiver = {{source = "{source}"{gain}}}
-alarms = {{raise_after_s = {raise_s}, clear_after_s = 1}}
+alarms = {{{alarms}}}
 mqtt = {{url = "{broker}", status_interval_s = 0.5}}
 gpio.backend = "mock"
 
@@ -97,12 +97,14 @@ class Site:
         self.folder, self.simulator, self.server, self.dongle = folder, simulator, server, dongle
         self.broker, self.seen = broker, seen
 
-    def daemon(self, *, gain_db=20.7, more="", **options):
+    def daemon(
+        self, *, gain_db=20.7, more="", alarms=f"raise_after_s = {RAISE_S}, clear_after_s = 1", **options
+    ):
         """`more` is TOML that goes at the end, after the last relay."""
         settings = SETTINGS.format(
             source="rtlsdr" if self.dongle else self.server.url,
             gain="" if gain_db is None else f", gain_db = {gain_db}",
-            raise_s=RAISE_S,
+            alarms=alarms,
             broker=self.broker.url,
         )
         (self.folder / "fmwatch.toml").write_text(settings + more)
