@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from fmwatch.dsp.channel import Channel
+from fmwatch.dsp.channel import FLAT_HZ, Channel
 from fmwatch.dsp.framing import RESOLUTION_HZ
 from fmwatch.dsp.spectrum import Spectrum
 from fmwatch.dsp.tools import HANN_NOISE_BINS, Array, db, db_array, hann, power_of, quantile, rows_of
@@ -134,16 +134,21 @@ def without_analog(
     rows = np.flatnonzero(good_rows[2:-3] & good_rows[3:-2]) + 2
     if analog is wide or not len(rows):
         return spectrum.power
-    stretches = [
-        rows_of(each.samples, geometry.channel_size, geometry.channel_hop)[rows] for each in (wide, analog)
-    ]
-    rest = fft.fft((stretches[0] - stretches[1]) * hann(geometry.channel_size), overwrite_x=True)
-    power = fft.fftshift(power_of(rest)) / (HANN_NOISE_BINS * analog.moments[0] * analog.carrier_share)
     channel_hz = spectrum.offset_hz + spectrum.carrier_hz - middle_hz
-    rest_hz = (np.arange(len(power)) - len(power) // 2) * spectrum.bin_hz
+    own_hz = (np.arange(geometry.channel_size) - geometry.channel_size // 2) * spectrum.bin_hz
+    scale = spectrum.correction / (HANN_NOISE_BINS * spectrum.carrier_power)
+
+    def power_in(samples: Array) -> Array:
+        windowed = rows_of(samples, geometry.channel_size, geometry.channel_hop)[rows] * hann(len(own_hz))
+        power = fft.fftshift(power_of(fft.fft(windowed, overwrite_x=True)))
+        return np.interp(channel_hz, own_hz, power, 0, 0) * scale
+
     cut = (channel_hz < analog.edges_hz[0]) | (channel_hz > analog.edges_hz[1])
-    cut &= (channel_hz >= wide.edges_hz[0]) & (channel_hz <= wide.edges_hz[1])
-    return np.where(cut, np.interp(channel_hz, rest_hz, power) * spectrum.correction, spectrum.power)
+    result = np.where(cut, power_in(wide.samples - analog.samples), spectrum.power)
+    # Past the wide channel's flat part only powers can be subtracted, so leave room for their error.
+    far = np.abs(channel_hz) > FLAT_HZ
+    result[far] = np.maximum(spectrum.power - 2 * power_in(analog.samples), spectrum.floor)[far]
+    return result
 
 
 def is_digital(sidebands: tuple[Sideband, ...], spectrum: Spectrum, digital: Array) -> bool:

@@ -83,6 +83,8 @@ class Spectrum:
     def error_db(self) -> Array:
         # An echo of amplitude r moves any level by up to 2 r, and ripples the envelope by r / 4 or more.
         echo_db = 8.7 * 8 * max(self.ripple - 0.003, 0)
+        # A short echo bends the level little across the channel, and much more further out.
+        echo_db *= 1 + np.minimum(np.abs(self.offset_hz) / 250e3, 2) * (self.ripple < 0.02)
         return np.abs(self._loss_db) * (0.3 if self.dongle else 1.0) + (_METER_DB + echo_db)
 
     @property
@@ -96,7 +98,9 @@ class Spectrum:
     @cached_property
     def floor(self) -> float:
         """The noise in one bin."""
-        return quantile(rows_of(self.power[self.bins(*self.span_hz)], 15, 15).mean(axis=1), 0.2) + 1e-16
+        cells = rows_of(self.power[self.bins(*self.span_hz)], 15, 15).mean(axis=1)
+        # A station can fill most of a narrow capture, and then only the lowest cells hold noise alone.
+        return min(quantile(cells, 0.2), 1.6 * quantile(cells, 0.02)) + 1e-16
 
     def bins(self, low_hz: float, high_hz: float) -> slice:
         low, high = (math.ceil((each - self.offset_hz[0]) / self.bin_hz) for each in (low_hz, high_hz))

@@ -43,7 +43,9 @@ def find_subcarriers(
         if not is_first and not rds_carrier.may_hold_rds(baseband.frequency_hz, spectrum, center_hz):
             continue
         stream = rds_carrier.find_rds(baseband, center_hz, pilot, quality, rds_crest)
-        if stream and stream.injection_pct.value >= LEAST_INJECTION_PCT:
+        # RDS2 shares its band with the 67 kHz SCA, whose sidebands can look like a weak stream.
+        least_pct = LEAST_INJECTION_PCT if is_first or not stream else max(1.0, stream.other_power**0.5)
+        if stream and stream.injection_pct.value >= least_pct:
             found.append(_take_out(rest, stream, "rds" if is_first else "rds2"))
             rds = stream if is_first else rds
     for span in find_spans(rest):
