@@ -16,6 +16,7 @@ COMMANDS = {
     "calibrate": "calibrate",
     "check-config": "check_config",
     "demo": "demo",
+    "doctor": "doctor",
     "maintenance": "maintenance",
     "relays": "relays",
     "run": "run",
