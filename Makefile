@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: demo test test-install test-installer test-arm64 test-peers bench campaign docs
+.PHONY: demo test test-kills soak test-install test-installer test-arm64 test-peers bench campaign docs
 
 # The real daemon on a simulated station: a fault, the alarm, and the recovery.
 demo:
@@ -52,3 +52,15 @@ campaign:
 docs:
 	@deploy/setup.sh test
 	$(BIN)/python -m fmwatch.config.reference > docs/configuration.md
+
+# kill -9 at 100 random moments; `make test` tries four.
+test-kills:
+	@deploy/setup.sh test
+	FMWATCH_KILLS=100 $(BIN)/pytest -q -rP tests/e2e/test_survive_kill.py > .venv/kills.log; \
+		status=$$?; tail -n 30 .venv/kills.log; exit $$status
+
+# Memory, threads and file handles over 30 simulated days, then 20 minutes of streaming.
+soak:
+	@deploy/setup.sh test
+	$(BIN)/python bench/soak_days.py
+	$(BIN)/python bench/soak_stream.py
