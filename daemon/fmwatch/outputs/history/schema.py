@@ -36,6 +36,7 @@ MEASUREMENT_PERIODS_S = (5 * MINUTE_S, HOUR_S, DAY_S)
 FINDING_PERIODS_S = (MINUTE_S, HOUR_S, DAY_S)
 
 BUSY_TIMEOUT_S = 2.0
+_NO_ROOM_FOR_INDEX = (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_FULL)
 
 migrations = Migrations("fmwatch")
 
@@ -123,11 +124,20 @@ def open_read_only(path: Path, *, at_rest: bool = False) -> Database:
     if has_log or not at_rest:
         try:
             return _checked(connect(path, "mode=ro"), path)
-        except sqlite3.OperationalError:
+        except sqlite3.OperationalError as error:
+            if has_log and at_rest and error.sqlite_errorcode & 0xFF in _NO_ROOM_FOR_INDEX:
+                return _open_with_index_in_memory(path)
             # A closed WAL database in a folder that we cannot write opens only as immutable.
             if has_log:
                 raise
     return _checked(connect(path, "immutable=1&mode=ro"), path)
+
+
+def _open_with_index_in_memory(path: Path) -> Database:
+    """Reading the log takes an index in the -shm file, which a full or read-only disk cannot hold."""
+    db = connect(path, "mode=ro&vfs=unix-none")
+    db.execute("PRAGMA locking_mode = EXCLUSIVE")
+    return _checked(db, path)
 
 
 def _checked(db: Database, path: Path) -> Database:

@@ -125,6 +125,12 @@ class Store:
         """SQLite would go on writing to a deleted file without a word."""
         return not self.path.exists() or self.path.stat().st_ino != self._inode
 
+    def probe(self) -> None:
+        """Reads the start of every table from the disk. Writes alone would run on cached pages for days."""
+        self.db.execute("PRAGMA shrink_memory")
+        for table in self.db.table_names():
+            self.db.execute(f'SELECT rowid FROM "{table}" NOT INDEXED LIMIT 1').fetchall()
+
     def _insert(self, table: str, row: Row) -> None:
         self.db.conn.execute(_insert_sql(table, tuple(row)), tuple(row.values()))
 

@@ -252,6 +252,8 @@ class History:
             batch = self._backlog.copy()
         target, synced, now_s = self._store, notices.clock_synced(), self._wall_clock()
         recorded_s = self._recorded_s
+        if batch.events or batch.intervals:
+            target.probe()
         with target.db.atomic():
             for each in batch.events:
                 target.add_event(each.event, to_send=each.to_send, clock_synced=synced)
