@@ -80,7 +80,7 @@ def _is_8_bit(data: Bytes) -> bool:
     fits_a_byte = np.mean((words >= -128) & (words < 128)) > 0.95  # very weak cs16 has like bytes too
     doubled = np.mean(data[0::2] == data[1::2]) > 0.95  # as does cs16 made by multiplying bytes by 257
     unlike = _distance(even, odd)
-    if fits_a_byte or doubled or even[0] == 1 or unlike > 0.5:
+    if fits_a_byte or doubled or _is_stretched(data) or even[0] == 1 or unlike > 0.5:
         return False
     # Evenly spread bytes are alike in any format. Strong FM is nearly so, but shows its steady envelope.
     steady = any(_crosses_zero(v) and _ripple(v) < _STEADY_RIPPLE for v in _readings(data).values())
@@ -92,7 +92,18 @@ def _is_centred(data: Bytes) -> bool:
     return bool(abs(words.mean()) < 0.5 * words.std())
 
 
+def _is_stretched(data: Bytes) -> bool:
+    """8-bit samples scaled to the whole 16 bits: the low byte follows the high one, as I never follows Q."""
+    inside = (data[1::2] + 1) % 128 > 1  # 8-bit values on the rails follow each other too
+    low, high = data[0::2][inside], data[1::2][inside]
+    return bool(
+        len(np.unique(high)) > 16 and np.mean((low - high + 1) % 128 <= 2) > 0.95 and _is_centred(data)
+    )
+
+
 def _is_16_bit(data: Bytes) -> bool:
+    if _is_stretched(data):
+        return True
     low, high = _shares(data[0::2]), _shares(data[1::2])
     if not _is_centred(data) or _distance(low, high) < 0.15:
         return False
