@@ -1,0 +1,68 @@
+"""kill -9 at random moments. `make test-kills` sets FMWATCH_KILLS to 100."""
+
+import os
+import random
+import signal
+import time
+
+from support.daemon import wait_for
+from support.mosquitto import Broker
+from support.survival import ALARM, ids, query, start, stored_ids, wait_switchings
+
+KILLS = int(os.environ.get("FMWATCH_KILLS", "4"))
+
+
+def wait_for_the_moment(daemon, moment, chance):
+    if moment == "starting":
+        daemon.wait_log("Watching")
+        time.sleep(chance.uniform(0, 0.15))
+    elif moment == "any":
+        daemon.wait_log("Measuring")
+        time.sleep(chance.uniform(0, 1.5))
+    else:  # within milliseconds of the change, while it is being stored and sent
+        deadline_s = time.monotonic() + 40
+        while f"Alarm {ALARM} {moment}" not in daemon.log:
+            assert time.monotonic() < deadline_s
+            time.sleep(0.001)
+        time.sleep(chance.choice((0, 0.002, 0.01, 0.05)))
+
+
+def test_kill_9(tmp_path):
+    chance = random.Random(73317)
+    with Broker(tmp_path / "broker") as broker, broker.subscribe() as seen:
+        before, state = [], None
+        for count in range(KILLS):
+            moment = ("raised", "any", "cleared", "starting")[count % 4]
+            # Begin where the stored state is, or is not, so that both orders are met.
+            hot_first = moment == "raised" if state != "raised" else chance.random() < 0.5
+            with start(tmp_path, broker.url, sca_pct=(13, 6) if hot_first else (6, 13)) as daemon:
+                wait_for_the_moment(daemon, moment, chance)
+                daemon.stop(signal.SIGKILL)
+            log = daemon.log
+            assert "Traceback" not in log
+            if "Relay monitor starts" in log:  # each pin is claimed at its level: no pulse
+                assert f"Relay violation starts {'tripped' if state == 'raised' else 'normal'}" in log
+                assert not state or "Relay latched starts tripped" in log
+                assert "Relay latched released" not in log
+
+            assert query(tmp_path, "pragma integrity_check") == [("ok",)]
+            now = stored_ids(tmp_path)
+            assert now[: len(before)] == before
+            assert set(ids(seen)) <= set(now)
+            states = query(tmp_path, f"select state from events where alarm = '{ALARM}' order by seq")
+            before, state = now, states[-1][0] if states else None
+
+        with start(tmp_path, broker.url) as daemon:
+            wait_switchings(daemon)
+            wait_for(lambda: set(before) <= set(ids(seen)), "the outbox emptying")
+        wait_for(lambda: ids(seen) == stored_ids(tmp_path), "every event, in order")
+
+    for (alarm,) in query(tmp_path, "select distinct alarm from events"):
+        states = query(tmp_path, f"select state from events where alarm = '{alarm}' order by seq")
+        assert states == [(("raised", "cleared")[n % 2],) for n in range(len(states))]
+    kinds = [kind for (kind,) in query(tmp_path, "select kind from notices order by seq")]
+    # A run that was killed before its first notice was stored leaves no mark of its own.
+    assert KILLS * 3 // 4 <= kinds.count("gap") <= KILLS
+    assert kinds.count("gap") >= kinds.count("start") - 1
+    assert "set_aside" not in kinds
+    print(f"{KILLS} kills, {len(ids(seen))} events, {kinds.count('gap')} gaps on record")
