@@ -12,6 +12,7 @@ from fmwatch.config.hints import suggest
 from fmwatch.config.outputs import HistorySettings, MqttSettings
 from fmwatch.config.receiver import ReceiverSettings
 from fmwatch.config.sweep import SweepSettings
+from fmwatch.errors import ConfigError
 from fmwatch.sources import parse_source
 from fmwatch.station import Receiver, Station
 
@@ -224,7 +225,7 @@ class Config(Section):
     def _another_dongle(cls, sweep: SweepSettings, info: ValidationInfo) -> SweepSettings:
         receiver = info.data.get("receiver")
         if receiver and sweep.source and parse_source(sweep.source) == parse_source(receiver.source):
-            raise ValueError("sweep.source names the receiver itself: leave it out, or name another dongle")
+            raise ConfigError("sweep.source names the receiver itself: leave it out, or name another dongle")
         return sweep
 
     @property

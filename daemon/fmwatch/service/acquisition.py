@@ -106,7 +106,8 @@ class Acquisition:
         step_s, self._checked_s = min(now_s - self._checked_s, 1.0), now_s
         for name in self._unseen_s:
             self._unseen_s[name] += step_s
-        return next((name for name, unseen_s in self._unseen_s.items() if unseen_s > STUCK_S), None)
+        longest = max(self._unseen_s, key=self._unseen_s.__getitem__)
+        return longest if self._unseen_s[longest] > STUCK_S else None
 
     @property
     def fault(self) -> str | None:

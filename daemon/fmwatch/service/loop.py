@@ -21,7 +21,7 @@ from fmwatch.service.instance import AlreadyRunningError, sole_instance
 from fmwatch.service.notify import Notifier
 from fmwatch.service.outputs import Context, Outputs
 from fmwatch.service.switchboard import Switchboard
-from fmwatch.service.watch import Watch
+from fmwatch.service.watch import Watch, check_can_watch
 from fmwatch.sources.base import Source
 
 log = logging.getLogger(__name__)
@@ -181,7 +181,7 @@ class Service:
         try:
             config, waiting = _without_restart(self._config, load_config(self._file))
             self._adopt(config)
-        except (FmwatchError, OSError) as error:
+        except Exception as error:  # whatever is wrong with them, the watch must go on
             state, message = "refused", f"The new settings are refused, and the old stay in force: {error}"
             self._settings_problem = message
         else:
@@ -195,6 +195,7 @@ class Service:
 
     def _adopt(self, config: Config) -> None:
         """The parts of a reload that can fail. If one does, all is as it was."""
+        check_can_watch(config)
         before = self._outputs.running
         self._outputs.apply(self._outputs.plan(config))
         try:

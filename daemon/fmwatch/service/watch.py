@@ -44,6 +44,21 @@ def _measuring_settings(config: Config) -> object:
     return config.station_facts(), config.receiver, config.sweep, max(clear_s)
 
 
+def _make_source(config: Config, gain_db: float | None) -> Source:
+    return make_source(
+        config.receiver.source,
+        frequency_hz=round(config.station.frequency_mhz * 1e6),
+        gain_db=FIRST_GUESS_DB if gain_db is None else gain_db,
+        folder=config.folder,
+    )
+
+
+def check_can_watch(config: Config) -> None:
+    """Raises FmwatchError for settings that the source or the sweep refuses. It opens nothing."""
+    _make_source(config, config.receiver.gain_db)
+    Sweep(config, None, receiver=config.receiver_facts)
+
+
 class Watch:
     def __init__(
         self, config: Config, history: History, source: Source | None, make_meter: Callable[[], Meter] | None
@@ -136,13 +151,9 @@ class Watch:
         self._made_with = gain_db, _ = self._setup
         if gain_db is None and (gain_db := self._history.recall(self._gain_key)) is not None:
             log.info("Using the stored gain of %g dB", gain_db)
-        source = self._source or make_source(
-            config.receiver.source,
-            frequency_hz=round(config.station.frequency_mhz * 1e6),
-            gain_db=FIRST_GUESS_DB if gain_db is None else gain_db,
-            folder=config.folder,
-        )
+        source = self._source or _make_source(config, gain_db)
         sweep = Sweep(config, keeper.baseline(), receiver=keeper.receiver)
+        sweep.recheck(self._history.active_alarms().values())
         make_meter = self._make_meter or (lambda: _CalibratedPipeline(config, keeper, sweep))
         return Acquisition(
             source, make_meter, find_gain=gain_db is None, sweep=sweep, on_block=keeper.counter.feed
