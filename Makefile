@@ -53,7 +53,7 @@ docs:
 	@deploy/setup.sh test
 	$(BIN)/python -m fmwatch.config.reference > docs/configuration.md
 
-# kill -9 at 100 random moments; `make test` tries four.
+# kill -9 at 100 random moments; `make test` tries five.
 test-kills:
 	@deploy/setup.sh test
 	FMWATCH_KILLS=100 $(BIN)/pytest -q -rP tests/e2e/test_survive_kill.py > .venv/kills.log; \

@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import signal
 import time
 
@@ -9,17 +10,23 @@ from support.daemon import wait_for
 from support.mosquitto import Broker
 from support.survival import ALARM, ids, query, start, stored_ids, wait_switchings
 
-KILLS = int(os.environ.get("FMWATCH_KILLS", "4"))
+KILLS = int(os.environ.get("FMWATCH_KILLS", "5"))
 
 
-def wait_for_the_moment(daemon, moment, chance):
+def wait_for_the_moment(daemon, moment, chance, wal):
     if moment == "starting":
         daemon.wait_log("Watching")
         time.sleep(chance.uniform(0, 0.15))
     elif moment == "any":
         daemon.wait_log("Measuring")
         time.sleep(chance.uniform(0, 1.5))
-    else:  # within milliseconds of the change, while it is being stored and sent
+    elif moment == "writing":  # in the middle of a commit
+        daemon.wait_log("Measuring")
+        written_ns, deadline_s = wal.stat().st_mtime_ns, time.monotonic() + 40
+        while wal.stat().st_mtime_ns == written_ns:
+            assert time.monotonic() < deadline_s
+            time.sleep(0.0002)
+    else:  # within milliseconds of the change, while the relay moves and the event is sent
         deadline_s = time.monotonic() + 40
         while f"Alarm {ALARM} {moment}" not in daemon.log:
             assert time.monotonic() < deadline_s
@@ -32,11 +39,11 @@ def test_kill_9(tmp_path):
     with Broker(tmp_path / "broker") as broker, broker.subscribe() as seen:
         before, state = [], None
         for count in range(KILLS):
-            moment = ("raised", "any", "cleared", "starting")[count % 4]
+            moment = ("raised", "any", "cleared", "starting", "writing")[count % 5]
             # Begin where the stored state is, or is not, so that both orders are met.
             hot_first = moment == "raised" if state != "raised" else chance.random() < 0.5
             with start(tmp_path, broker.url, sca_pct=(13, 6) if hot_first else (6, 13)) as daemon:
-                wait_for_the_moment(daemon, moment, chance)
+                wait_for_the_moment(daemon, moment, chance, tmp_path / "disk" / "history.db-wal")
                 daemon.stop(signal.SIGKILL)
             log = daemon.log
             assert "Traceback" not in log
@@ -49,6 +56,7 @@ def test_kill_9(tmp_path):
             now = stored_ids(tmp_path)
             assert now[: len(before)] == before
             assert set(ids(seen)) <= set(now)
+            assert len(re.findall(r"Alarm \w+ (raised|cleared)", log)) <= len(now) - len(before)
             states = query(tmp_path, f"select state from events where alarm = '{ALARM}' order by seq")
             before, state = now, states[-1][0] if states else None
 

@@ -121,6 +121,19 @@ def test_a_locked_database_blocks_no_caller_and_events_still_go_out(path):
     assert HistoryReader(path).events() == [event]
 
 
+def test_waiting_for_events_ends_with_them_stored_or_soon_on_a_locked_file(path):
+    with closing(History(HistorySettings(path=path))) as history, closing(sqlite3.connect(path)) as other:
+        history.start()
+        history.event(Event.now("silence", "raised"))
+        history.wait_for_events()
+        assert other.execute("SELECT count(*) FROM events").fetchone() == (1,)
+        other.execute("BEGIN IMMEDIATE")
+        history.event(Event.now("silence", "cleared"))
+        history.wait_for_events()
+        assert history.fault is None  # it gave up before the write did
+        other.rollback()
+
+
 def test_a_file_of_rubbish_is_set_aside(path):
     for count in (1, 2):
         path.write_bytes(rubbish := random.Random(count).randbytes(9000))

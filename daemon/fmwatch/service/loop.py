@@ -116,12 +116,14 @@ class Service:
             self._reloading = False
             self._reload()
         measured, changes = self._watch.step(TICK_S)
-        for change in changes:
-            _log_change(change)
-        self._switchboard.follow(self._watch.active)
         for raised, finding in changes:
             state = finding_document(finding)
             self._outputs.event(Event.now(finding.id, "raised" if raised else "cleared", state))
+        if changes:
+            self._history.wait_for_events()
+        for change in changes:
+            _log_change(change)
+        self._switchboard.follow(self._watch.active)
         if self._resetting:
             self._resetting = False
             self._switchboard.reset("SIGUSR1")

@@ -28,6 +28,7 @@ LONGEST_STATUS_S = 5.0  # a longer wait for a status is a stall, not monitored t
 CLOCK_STEP_S = 5.0  # the wall clock moved this much more, or less, than the monotonic one
 RETRY_S = 2.0
 SEND_UNSTORED_AFTER_S = 2.0  # an event goes to the broker only once stored, unless that takes this long
+EVENT_WAIT_S = 0.5  # the longest that a slow disk may hold up a relay
 HUNG_S = 30.0
 SET_ASIDE_FAULT_S = 300.0  # longer than a raise delay, so that a replaced file raises `storage`
 CLOSE_TIMEOUT_S = 10.0
@@ -90,6 +91,11 @@ class History:
             begun = self._rounds_begun
             self._wake.set()
             return self._lock.wait_for(lambda: self._rounds_done > begun, timeout_s) and not self._error
+
+    def wait_for_events(self) -> None:
+        """Returns once they are on disk, so that no relay moves unrecorded. A bad disk is not waited for."""
+        with self._lock:
+            self._lock.wait_for(lambda: self._error or not self._backlog.events, EVENT_WAIT_S)
 
     @property
     def fault(self) -> str | None:
