@@ -185,7 +185,8 @@ switch_over() {
         put "$mode" "$checkout/$source" "$place" || exit 1
     done
     point_at "$release"
-    ln -sfnT current/bin "$prefix/bin"
+    mkdir -p "$prefix/bin"
+    ln -sf ../current/bin/fmwatch ../current/bin/uninstall "$prefix/bin"
     if [ -z "$previous" ]; then # an upgrade respects `systemctl disable`
         # What `systemctl enable` does, but it needs no systemd.
         mkdir -p /etc/systemd/system/multi-user.target.wants

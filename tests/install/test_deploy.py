@@ -1,5 +1,7 @@
 """The unit and the installer's parts. The installer itself runs only in check_installer.py's roots."""
 
+import math
+import re
 import shutil
 import subprocess
 import sys
@@ -99,3 +101,15 @@ def test_wrong_station_facts_get_one_line(facts, cause):
     done = first_settings("WXYZ", *facts)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1)
     assert cause in done.stderr
+
+
+def test_the_attenuator_sums_on_the_wiring_page():
+    rows = re.findall(r"(?m)^\| (\d.*) \|$", (REPOSITORY / "docs/wiring.md").read_text())
+    assert len(rows) >= 4
+    for row in rows:
+        cells = [sum(map(int, cell.split("+"))) for cell in row.split("|")]
+        watts, dbm, coupling_db, port_dbm, port_mw, pads_db, dongle_dbm = cells
+        assert dbm == round(10 * math.log10(watts / 0.001))
+        assert (port_dbm, dongle_dbm) == (dbm - coupling_db, dbm - coupling_db - pads_db)
+        assert port_mw == pytest.approx(1000 * watts / 10 ** (coupling_db / 10))
+        assert abs(dongle_dbm + 35) <= 1
