@@ -132,8 +132,8 @@ def test_the_engineer_can_work_and_leaves_nothing_in_the_daemons_way(root):
     imports = "from pathlib import Path; from fmwatch.outputs.history.reader import HistoryReader"
     for user in ("engineer", None):
         root.run(f'{PYTHON} -c "{imports}; {count}"', user=user)
-    root.run("fmwatch calibrate gain --yes")
-    assert root.run("find /var/lib/fmwatch ! -user fmwatch") == ""
+    root.run(f"fmwatch calibrate gain --yes --config /{SETTINGS}")
+    assert root.run("find /var/lib/fmwatch ! -user fmwatch -o -perm /022 ! -type p") == ""  # lgpio's pipe
     assert "denied" in root.run(f"cat /{SETTINGS}", user="daemon", code=1)
 
 
