@@ -4,7 +4,33 @@ import pytest
 
 from support.campaign import Tally
 
-ONCE_WRONG = (3, 72, 76, 88, 180, 226, 290, 305, 352, 387, 404, 420, 433, 447, 489, 510, 678)
+ONCE_WRONG = (
+    3,
+    72,
+    76,
+    88,
+    180,
+    226,
+    290,
+    305,
+    352,
+    387,
+    404,
+    420,
+    433,
+    447,
+    489,
+    510,
+    678,
+    2454,
+    2510,
+    3149,
+    3217,
+    3822,
+    3828,
+    3928,
+    3990,
+)
 
 
 @pytest.mark.parametrize("seeds", [range(30), range(30, 60), ONCE_WRONG])

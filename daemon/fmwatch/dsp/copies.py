@@ -87,7 +87,9 @@ class Snippet:
     def explains(self, source: Copy, line: Copy) -> bool:
         """Whether a line is only part of a stronger emission that was folded at the wrong order."""
         apart, distance_hz = source.order - line.order, line.offset_hz - source.offset_hz
-        if not apart or abs(distance_hz) > abs(apart) * self.swing_hz + 250e3:
+        if not apart:  # a wandering emission, or one that the capture cuts off, folds into a cluster
+            return abs(distance_hz) < 3_000
+        if abs(distance_hz) > abs(apart) * self.swing_hz + 250e3:
             return False
         if abs(apart) not in self._spreads:
             self._spreads[abs(apart)] = np.abs(fft.fft(self._window * phasor(abs(apart) * self._phase))) ** 2

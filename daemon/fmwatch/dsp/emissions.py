@@ -57,10 +57,13 @@ def find_emissions(
         copies = _refined(copies, find_copies(snippet_of(LONG_ROWS), False, ()))
     for copy in copies:
         owners.add_copy(copy)
-    owners.add_stations_beside_hd(lines)
+    if scene.hd_hz:
+        owners.add_next_channels(lines)
     owners.add_quiet_stations(lines)
     for hump in wide:
         owners.add_hump(hump)
+    if not scene.hd_hz:
+        owners.add_next_channels(lines)
     for line in lines:
         owners.add_line(line, lines)
     strongest = sorted(owners.found, key=lambda each: -each.level_dbc.value)[:_MOST]
@@ -75,7 +78,9 @@ def _refined(short: list[Copy], long: list[Copy]) -> list[Copy]:
         if not same:
             # Here the receiver's orders were not tried, so leave their neighbourhoods to them.
             if not any(
-                abs(each.offset_hz - copy.offset_hz) < 250e3 and copy.power < 2 * each.power for each in short
+                abs(each.offset_hz - copy.offset_hz) < (5e3 if each.order == 1 else 250e3)
+                and copy.power < 2 * each.power
+                for each in result
             ):
                 result.append(copy)
         elif same[0] in result and copy.power > same[0].power - 3 * same[0].noise:
@@ -147,23 +152,29 @@ class _Attribution:
             reach_hz = max(reach_hz, OUTER_HZ + 5e3)
         self._add(Feature(copy.offset_hz, 0, 0, copy.power * gain, copy.noise * gain), claim, 2 * reach_hz)
 
-    def add_stations_beside_hd(self, lines: list[Feature]) -> None:
-        """A station on the next channel merges with a digital sideband, so only its outer half shows."""
-        for side in (-1, 1) if self.scene.hd_hz else ():
+    def add_next_channels(self, lines: list[Feature]) -> None:
+        """A station on the next channel merges with our skirt or sideband, so only its outer half shows."""
+        for side in (-1, 1):
             beyond, opposite = (self._power(*sorted((each * 203e3, each * 290e3))) for each in (side, -side))
             beyond -= sum(line.power for line in lines if 203e3 < side * line.offset_hz < 290e3)
             beyond -= sum(
                 10 ** (each.level_dbc.value / 10) for each in self.found if 0 < side * each.offset_hz < 400e3
             )
             noise = 0.2 * self.spectrum.floor * 87e3 / self.spectrum.bin_hz
+            lopsided = beyond > 4 * opposite
             # An amplifier's regrowth is alike on both sides, and far weaker than a station.
             if beyond > max(10 ** (-42 / 10), 5 * noise) and (
-                beyond > 4 * opposite or beyond > 10 ** (-30 / 10)
+                lopsided or (self.scene.hd_hz and beyond > 10 ** (-30 / 10))
             ):
                 seen = Feature(side * 200e3, 0, 0, 2 * beyond, beyond / 4)
-                owner = Owner.OTHER if beyond > 4 * opposite or self._is_listed(seen) else Owner.UNSURE
+                owner = Owner.OTHER if lopsided or self._is_listed(seen) else Owner.UNSURE
                 self._add(
-                    seen, (owner, "on the next channel, beside the digital sideband"), _STATION_WIDTH_HZ
+                    seen,
+                    (
+                        owner,
+                        "on the next channel, and on one side only" if lopsided else "on the next channel",
+                    ),
+                    _STATION_WIDTH_HZ,
                 )
 
     def add_quiet_stations(self, lines: list[Feature]) -> None:
@@ -180,7 +191,17 @@ class _Attribution:
 
     def add_line(self, line: Feature, lines: list[Feature]) -> None:
         if cause := self.receivers_line(line):
-            self._add(line, (Owner.RECEIVER, cause))
+            # The DC spike stands exactly on the tuning. A line that leans away has something else in it.
+            leans = (
+                120 < abs(line.offset_hz + self.spectrum.carrier_hz) < self.spectrum.bin_hz
+                and line.noise < line.power / 20
+            )
+            self._add(
+                line,
+                (Owner.UNSURE, "it merges with the receiver's DC spike")
+                if leans
+                else (Owner.RECEIVER, cause),
+            )
         elif covering := self._covering(line):
             # A station's own lines are its carrier, or come in families.
             alone = (

@@ -23,6 +23,7 @@ from fmwatch.station import Receiver, Station
 LEAST_S = 0.015  # one segment of the baseband's spectrum, and the filters' settling
 _LEAST_CNR_DB = 14.0  # below this a discriminator begins to click
 _LEAST_REACH_HZ = 70e3  # from the carrier: any less, and programme peaks leave the capture
+_MOST_RIPPLE = 0.2  # of the envelope: its fades are then deep enough to make the discriminator click
 _MOST_GLITCHED = 0.25  # of the frame
 _FRAMES_PER_SEARCH = 6  # for copies of the signal too faint to show in the spectrum or the envelope
 _CLIPPED = "the receiver is clipping: lower its gain or add attenuation"
@@ -171,6 +172,8 @@ def _unfit(tuned: Tuned, multiplex: Multiplex) -> str | None:
         return "the capture is too narrow: the carrier lies at its edge; tune nearer or raise the sample rate"
     if (cnr_db := tuned.quality.carrier_to_noise_db) < _LEAST_CNR_DB:
         return f"too noisy: the carrier is only {cnr_db:.0f} dB over the noise; raise the gain or the signal"
+    if tuned.quality.ripple > _MOST_RIPPLE:
+        return "too much multipath or interference: feed the receiver from the transmitter's sample port"
     if 1 - multiplex.good_rows.mean() > _MOST_GLITCHED:
         return "too many glitches or dropped samples: check the USB link, the power supply and the CPU load"
     return None

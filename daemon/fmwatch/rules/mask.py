@@ -126,7 +126,8 @@ def _skirt(zone: Zone, spectrum: RfSpectrum, measurement: Measurement) -> Findin
             seen &= ~covered
         elif emission.width_hz < 40e3:
             # A steady line is read better by its average. One that comes and goes is read here.
-            noise = 10 ** ((spectrum.floor_dbc + _HELD_NOISE_DB) / 20)
+            beside_dbc = spectrum.peak_dbc[covered][[0, -1]].max() + 3 if covered.any() else -np.inf
+            noise = 10 ** (max(spectrum.floor_dbc + _HELD_NOISE_DB, beside_dbc) / 20)
             steady_dbc = 20 * math.log10(10 ** ((emission.level_dbc.value + 1.5) / 20) + noise)
             seen &= ~covered | (spectrum.peak_dbc > steady_dbc)
     reach_hz = min(-spectrum.span_hz[0], spectrum.span_hz[1])

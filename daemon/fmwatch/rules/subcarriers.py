@@ -71,7 +71,10 @@ def _band(rule: Rule, subcarriers: tuple[Subcarrier, ...], mode: Mode) -> Findin
         finding = worst(
             rule.at_least(each.low_hz, low_hz, reason), rule.at_most(each.high_hz, high_hz, reason)
         )
-        if finding.verdict is not Verdict.PASS and each.injection_pct.uncertainty >= each.injection_pct.value:
+        if (
+            finding.verdict is not Verdict.PASS
+            and each.injection_pct.uncertainty > 0.4 * each.injection_pct.value
+        ):
             finding = withheld(finding, f"the {_name(each)} may be only the receiver's distortion")
         findings.append(finding)
     return worst(*findings)
