@@ -15,6 +15,7 @@
     for output in (history, mqtt):                # the history first: it is the outbox
         output.event(event)
         output.status(document)                   # twice a second, and at once after an event
+    history.wait_for_events()                     # before relays move; half a second at most
     history.notice(Notice("maintenance", "Relays held for 30 min"))
     history.fault                 # None, or one line on why nothing is stored: the `storage` alarm
     mqtt.fault                    # None, or one line on why the broker is not reached
