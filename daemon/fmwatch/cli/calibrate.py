@@ -14,6 +14,7 @@ from fmwatch.calibration.current import calibrated_gain_db, held_gain_db, standi
 from fmwatch.calibration.procedures import OWN_CHANNEL_HZ, Bench, opened
 from fmwatch.calibration.store import KINDS, Calibration, CalibrationError, Store
 from fmwatch.cli.calibration_list import TO_DO, figure, list_all, show
+from fmwatch.cli.options import DEFAULT_CONFIG
 from fmwatch.config import Config, load_config
 from fmwatch.service.gain import FIRST_GUESS_DB
 from fmwatch.units import parse_frequency_hz
@@ -36,7 +37,11 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
 
     kept: dict[str, Any] = {"callback": keep, "expose_value": False}
     config = click.option(
-        "--config", type=click.Path(path_type=Path), metavar="FILE", help="The settings.", **kept
+        "--config",
+        type=click.Path(path_type=Path),
+        metavar="FILE",
+        help=f"The settings. Default: {DEFAULT_CONFIG}.",
+        **kept,
     )
     return config(click.option("--yes", "-y", is_flag=True, help="Ask nothing.", **kept)(command))
 
@@ -155,10 +160,7 @@ def clock(frequency: str, tolerance_hz: float | None, tolerance_ppm: float | Non
 
 
 def _config() -> Config:
-    ctx = click.get_current_context()
-    if "calibrate.config" not in ctx.meta:
-        raise click.UsageError("Missing option '--config'.", ctx)
-    return load_config(ctx.meta["calibrate.config"])
+    return load_config(click.get_current_context().meta.get("calibrate.config", DEFAULT_CONFIG))
 
 
 def _writable_config() -> Config:
