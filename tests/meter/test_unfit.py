@@ -99,10 +99,12 @@ def test_multipath(echo):
 
 
 @pytest.mark.parametrize(
-    ("true_hz", "stated_hz"), [(2.4e6, 2.048e6), (2.048e6, 2.4e6), (2.048e6, 2e6), (1.024e6, 2.4e6)]
+    ("true_hz", "stated_hz"),
+    [(2.4e6, 2.048e6), (2.048e6, 2.4e6), (2.048e6, 2e6), (1.024e6, 2.048e6), (1.024e6, 250e3)],
 )
-def test_the_pilot_reveals_a_wrong_sample_rate(true_hz, stated_hz):
-    capture = Simulator(rate_hz=true_hz, center_hz=98.1e6).capture(0.5 * max(stated_hz / true_hz, 1))
+@pytest.mark.parametrize("station", [Transmitter(rds=None), Transmitter(stereo=False, scas=())])
+def test_the_pilot_or_rds_reveals_a_wrong_sample_rate(station, true_hz, stated_hz):
+    capture = Simulator(station, rate_hz=true_hz, center_hz=98.1e6).capture(0.5 * max(stated_hz / true_hz, 1))
     result = analyse(replace(capture, rate_hz=stated_hz))
     assert f"about {true_hz:.0f} S/s" in unknown_because(result, "total_modulation")
 
@@ -121,3 +123,8 @@ def test_a_dead_converter_is_not_a_station_off_the_air():
     m = analyse(Block(np.full(2_400_000, 127, np.uint8), 2.4e6, 97.8e6)).measurement
     assert m.carrier is None
     assert "same value" in m.unfit
+
+
+def test_an_uncommon_wrong_rate_shows_in_the_stereo_signal():
+    capture = Simulator(rate_hz=1.111e6, center_hz=98.1e6).capture(0.5)
+    assert "about 1111000 S/s" in analyse(replace(capture, rate_hz=1.024e6)).measurement.unfit

@@ -36,6 +36,7 @@ class Meter:
         self._heard = False  # in the last frame
         self._time_s = self._next_start_s = 0.0
         self._search_in = 0  # frames
+        self._rate_checks = 4  # a rate that these frames bear out is right for good
         self._carrier = CarrierAverage()
         self._minute = Minute()
         self._hd = HdAverage()
@@ -79,10 +80,13 @@ class Meter:
             return replace(blank, carrier=False)
 
         self._heard, self._found_hz = True, tuned.carrier_hz
-        multiplex = read_multiplex(tuned, receiver.rds_crest_factor, start_s)
+        multiplex = read_multiplex(
+            tuned, receiver.rds_crest_factor, start_s, check_rate=self._rate_checks > 0
+        )
         if multiplex.true_rate_hz:  # every figure would be scaled wrongly
-            cause = f"the pilot shows about {multiplex.true_rate_hz:.0f} S/s, not {frame.rate_hz:.0f}"
+            cause = f"the signal shows about {multiplex.true_rate_hz:.0f} S/s, not {frame.rate_hz:.0f}"
             return replace(blank, carrier=True, unfit=f"the sample rate is wrong: {cause}")
+        self._rate_checks -= 1
         measurement = replace(
             blank,
             carrier=True,

@@ -35,7 +35,7 @@ class Multiplex:
     true_rate_hz: float | None  # where the pilot shows that the stated rate is wrong
 
 
-def read_multiplex(tuned: Tuned, rds_crest: float, start_s: float) -> Multiplex:
+def read_multiplex(tuned: Tuned, rds_crest: float, start_s: float, check_rate: bool) -> Multiplex:
     channel, center_pct = tuned.channel, tuned.center_pct
     quality = replace(tuned.quality, tuning_hz=tuned.carrier_hz, capture_rate_hz=channel.geometry.rate_hz)
     baseband = Baseband(channel, tuned.good_rows)
@@ -91,7 +91,9 @@ def read_multiplex(tuned: Tuned, rds_crest: float, start_s: float) -> Multiplex:
             np.sqrt(spectrum[: 2 * cells].reshape(-1, 2).sum(axis=1)).astype(np.float32),
         ),
         baseband.good_rows,
-        None if pilot else true_rate_hz(frequency_hz, spectrum, channel.geometry.rate_hz),
+        true_rate_hz(baseband, spectrum, channel.geometry.rate_hz)
+        if check_rate and not (pilot or subcarriers.rds)
+        else None,
     )
 
 

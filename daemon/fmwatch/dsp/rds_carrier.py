@@ -72,7 +72,7 @@ def find_rds(
     power = float(np.mean(kept.real**2)) - other / 2
     # The axis is fitted to the data, so noise alone shows about this much.
     chance = other * np.sqrt(parts / len(kept)) * 2
-    if power < 2.5 * chance or not _has_bit_clock(values.real, band.rate_hz, power):
+    if power < 2.5 * chance or not has_bit_clock(values.real, band.rate_hz, power):
         return None
     injection = crest * float(np.sqrt(power))
     noise = np.sqrt((2 * power * other + other**2) / (0.6 * len(kept))) / (2 * power)
@@ -120,7 +120,7 @@ def _without_lines(values: Array, rate_hz: float) -> Array:
     return fft.ifft(spectrum * ~fft.ifftshift(moving_max(lines, 2 * reach + 1)))[: len(values)]
 
 
-def _has_bit_clock(symbols: Array, rate_hz: float, power: float) -> bool:
+def has_bit_clock(symbols: Array, rate_hz: float, power: float) -> bool:
     """Biphase symbols pulse at twice the bit rate and carry nothing at 0 Hz."""
     size = min(len(symbols), 256)
     rows = symbols[: len(symbols) // size * size].reshape(-1, size)
