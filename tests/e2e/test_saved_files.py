@@ -146,12 +146,7 @@ def test_a_wrong_format(analyze, true, given):
     check_refused(analyze(f"g001_98.1M_1024k.{given}", encode(station(), true)), f"--format {true}")
 
 
-TOO_LOW = pytest.param(
-    "250k", marks=pytest.mark.xfail(reason="the pilot is not found at a quarter of 19 kHz")
-)
-
-
-@pytest.mark.parametrize("rate", [TOO_LOW, "512k", "960k", "1000k", "1200k", "2048k", "2400k", "3200k"])
+@pytest.mark.parametrize("rate", ["250k", "512k", "960k", "1000k", "1200k", "2048k", "2400k", "3200k"])
 def test_a_wrong_rate(analyze, rate):
     check_refused(analyze(f"g001_98.1M_{rate}.cu8", encode(station(), "cu8")), "rate")
 
