@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field, PrivateAttr, ValidationInfo, field_valid
 
 from fmwatch.alarms.ids import ALARM_IDS, matching
 from fmwatch.config.base import Section
+from fmwatch.config.evidence import EvidenceSettings, ReportSettings
 from fmwatch.config.hints import suggest
 from fmwatch.config.outputs import HistorySettings, MqttSettings
 from fmwatch.config.receiver import ReceiverSettings
@@ -199,6 +200,8 @@ class Config(Section):
     sweep: SweepSettings = _EMPTY
     alarms: AlarmSettings = _EMPTY
     history: HistorySettings = _EMPTY
+    evidence: EvidenceSettings = _EMPTY
+    report: ReportSettings = _EMPTY
     mqtt: MqttSettings | None = None
     web: WebSettings = _EMPTY
     gpio: GpioSettings = _EMPTY

@@ -1,0 +1,222 @@
+"""Charts as HTML with inline SVG, from plain data. A page includes CSS once, and may set its --chart-* colours.
+
+    spectra = spectra_document(result.measurement, config.station_facts())      # outputs/spectra.py
+    rf_chart(spectra["rf"]), sweep_chart(spectra["sweep"]), mpx_chart(spectra["mpx"])
+    history_chart(reader.series(since_s, until_s), "pilot_pct", since_s, until_s, unit="%", limits=[8, 10])
+    history_chart(reader.finding_series("mask_120_240", since_s, until_s), "value", since_s, until_s)
+
+A chart fills its container. `width_px` is about how wide that is, and only spaces the ticks and labels.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Any
+
+from markupsafe import Markup
+
+from fmwatch.outputs.plot import Plot, Point, Tick
+from fmwatch.outputs.wording import OWNERS
+
+Document = dict[str, Any]
+
+CSS = """
+.chart{margin:0;padding:20px 20px 0 46px;font-size:12px;break-inside:avoid;
+ --trace:var(--chart-trace,#1f77d0);--limit:var(--chart-limit,#dc3232);--faint:var(--chart-faint,#858585);
+ --other:var(--chart-other,#1a9463);--unsure:var(--chart-unsure,#c07c00)}
+.chart>svg{display:block;overflow:visible;margin-bottom:36px}
+.chart text{fill:currentColor}
+.chart .label{fill:var(--c,currentColor);font-weight:600;paint-order:stroke;stroke-width:3px;
+ stroke:var(--chart-background,Canvas);stroke-linejoin:round}
+.chart .grid{stroke:var(--faint);opacity:.3}
+.chart .frame{fill:none;stroke:var(--faint)}
+.chart polyline{fill:none;stroke:var(--c);stroke-width:1.2;stroke-linejoin:round;stroke-linecap:round;
+ vector-effect:non-scaling-stroke}
+.chart polygon{fill:var(--c);opacity:.22}
+.chart circle{fill:var(--c)}
+.chart .trace,.chart .band,.chart .subcarrier{--c:var(--trace)}
+.chart .average,.chart .other_station{--c:var(--other)}
+.chart .limit,.chart .ours{--c:var(--limit)}
+.chart .floor,.chart .gap,.chart .receiver{--c:var(--faint)}
+.chart .hd,.chart .unattributed{--c:var(--unsure)}
+.chart polyline.limit,.chart polyline.hd{stroke-width:2}
+.chart polyline.floor,.chart polyline.hd{stroke-dasharray:5 4}
+.chart figcaption span{display:inline-block;margin-right:1em}
+.chart i{display:inline-block;width:16px;margin-right:4px;vertical-align:middle;border-top:2px solid var(--c)}
+.chart i.floor,.chart i.hd{border-top-style:dashed}
+.chart i.band,.chart i.gap{border-top-width:10px;opacity:.3}
+.chart i.dot{width:0;border:4px solid var(--c);border-radius:50%}
+.chart.empty{padding:1em 0;font-size:inherit;font-style:italic}
+"""
+
+_HOUR_S, _DAY_S = 3600, 86400
+_TIME_STEPS_S = (60, 120, 300, 600, 900, 1800, *(_HOUR_S * n for n in (1, 2, 3, 6, 12, 24, 48, 96, 168, 336)))
+
+
+def _empty(text: str) -> Markup:
+    return Markup('<p class="chart empty">{}</p>').format(text)
+
+
+def _points(xs: Sequence[float], ys: Sequence[float], per: float) -> list[Point]:
+    return [(x / per, y) for x, y in zip(xs, ys, strict=True)]
+
+
+def _bottom_db(*levels_db: float) -> float:
+    return math.floor(max(min(levels_db), -150) / 10) * 10 - 10
+
+
+def _mark_emissions(plot: Plot, emissions: Sequence[Document], field: str, per: float, form: str) -> None:
+    for each in sorted(emissions, key=lambda each: (each["owner"] != "ours", -each["level_dbc"])):
+        owner, place = OWNERS[each["owner"]], each[field] / per
+        text = f"{place:{form}} {owner}"
+        hint = f"{text}, {each['level_dbc']:.1f} dBc: {each['evidence']}"
+        plot.mark(place, each["level_dbc"], text, each["owner"], f"{owner} (whole power)", hint)
+
+
+def rf_chart(rf: Document | None, *, width_px: int = 640, height_px: int = 240) -> Markup:
+    if not rf or not rf["offset_hz"]:
+        return _empty("The RF spectrum was not measured.")
+    offsets = rf["offset_hz"]
+    left, right = min(offsets[0] / 1e3, -700), max(offsets[-1] / 1e3, 700)
+    bottom = _bottom_db(rf["floor_dbc"], *(zone["limit_dbc"] for zone in rf["zones"]))
+    plot = Plot((left, right), (bottom, 5), width_px, height_px)
+    for low, high in ((left, offsets[0] / 1e3), (offsets[-1] / 1e3, right)):
+        if low < high:
+            plot.stripe(low, high, "gap", "outside the capture")
+    plot.line(_points(offsets, rf["peak_dbc"], 1e3), "trace", "peak hold")
+    plot.line(_points(offsets, rf["average_dbc"], 1e3), "average", "average")
+    plot.level(rf["floor_dbc"], "floor", f"noise floor, {rf['floor_dbc']:.0f} dBc")
+    corners = [(rf["zones"][0]["inner_hz"], 0.0)]
+    for zone in rf["zones"]:
+        outer_hz = zone["outer_hz"] or 1e3 * max(-left, right)
+        corners += [(zone["inner_hz"], zone["limit_dbc"]), (outer_hz, zone["limit_dbc"])]
+    for sign in (-1, 1):
+        plot.line([(sign * hz / 1e3, dbc) for hz, dbc in corners], "limit", "73.317 mask")
+    for side in rf["hd_mask"]:
+        plot.line([(hz / 1e3, dbc) for hz, dbc in side], "hd", "NRSC-5 mask, for the average")
+    _mark_emissions(plot, rf["emissions"], "offset_hz", 1e3, "+.0f")
+    carrier = f"{rf['frequency_hz'] / 1e6:g} MHz" if rf["frequency_hz"] else "the carrier"
+    return plot.figure("RF spectrum and emission mask", f"kHz from {carrier}", "dBc in 1 kHz")
+
+
+def sweep_chart(sweep: Document | None, *, width_px: int = 640, height_px: int = 240) -> Markup:
+    if not sweep:
+        return _empty("Nothing has been swept.")
+    runs = sweep["runs"]
+    edges = [runs[0]["frequency_hz"][0], runs[-1]["frequency_hz"][-1]]
+    edges += [hz for span in sweep["ranges"] for hz in span]
+    left, right = min(edges) / 1e6, max(edges) / 1e6
+    bottom = _bottom_db(sweep["limit_dbc"], *(min(run["floor_dbc"]) for run in runs))
+    top = max([0, *(each["level_dbc"] for each in sweep["emissions"])]) + 10
+    plot = Plot((left, right), (bottom, top), width_px, height_px)
+    seen = left
+    for run in runs:
+        if (start := run["frequency_hz"][0] / 1e6) > seen + 0.2:
+            plot.stripe(seen, start, "gap", "not swept")
+        seen = run["frequency_hz"][-1] / 1e6
+        plot.line(_points(run["frequency_hz"], run["power_dbc"], 1e6), "trace", "sweep")
+        plot.line(_points(run["frequency_hz"], run["floor_dbc"], 1e6), "floor", "noise floor")
+    if right > seen + 0.2:
+        plot.stripe(seen, right, "gap", "not swept")
+    plot.level(sweep["limit_dbc"], "limit", f"73.317(d) limit, {sweep['limit_dbc']:.0f} dBc")
+    _mark_emissions(plot, sweep["emissions"], "frequency_hz", 1e6, ".2f")
+    plot.mark(sweep["carrier_hz"] / 1e6, 0, "carrier", "subcarrier")
+    return plot.figure("Wide sweep", "MHz", "dBc")
+
+
+def mpx_chart(mpx: Document | None, *, width_px: int = 640, height_px: int = 200) -> Markup:
+    if not mpx or not mpx["frequency_hz"]:
+        return _empty("The MPX spectrum was not measured.")
+    plot = Plot((0, max(100, mpx["frequency_hz"][-1] / 1e3)), (-100, 5), width_px, height_px)
+    plot.line(_points(mpx["frequency_hz"], mpx["level_db"], 1e3), "trace", "baseband")
+    marks = [(19.0, "Pilot", mpx["pilot_pct"])] if mpx["pilot_pct"] else []
+    for each in mpx["subcarriers"]:
+        plot.stripe(each["low_hz"] / 1e3, each["high_hz"] / 1e3, "band", "a subcarrier's sidebands")
+        khz = each["center_hz"] / 1e3
+        marks.append((khz, f"{each['kind'].upper()} {khz:.0f} kHz", each["injection_pct"]))
+    for khz, name, pct in marks:
+        plot.mark(
+            khz, 20 * math.log10(max(pct, 1e-3) / 100), f"{name} {pct:.1f} %", "subcarrier", "injection"
+        )
+    return plot.figure("MPX spectrum", "kHz", "dB against 100 % modulation")
+
+
+def history_chart(
+    rows: Sequence[Document],
+    name: str,
+    since_s: float,
+    until_s: float,
+    *,
+    unit: str = "",
+    limits: Sequence[float] = (),
+    limit_rows: Sequence[Document] = (),
+    zone: tzinfo | None = UTC,
+    title: str = "History",
+    width_px: int = 640,
+    height_px: int = 130,
+) -> Markup:
+    """One column of HistoryReader's `series` or `finding_series`.
+
+    `limits` are fixed. `limit_rows` is a `finding_series` whose limit moves, and by default `rows` itself.
+    A `zone` of None is the machine's.
+    """
+    known = [row for row in rows if row.get(name) is not None and row.get("verdict") != "unknown"]
+    if not known:
+        return _empty("Nothing was measured in this period.")
+    limited = [row for row in limit_rows or known if row.get("limit") is not None]
+    values = [row[key] for row in known for key in (name, f"{name}_min", f"{name}_max") if key in row]
+    values += [*limits, *(row["limit"] for row in limited)]
+    room = max(0.1 * (max(values) - min(values)), 0.1)
+    plot = Plot((since_s, until_s), (min(values) - room, max(values) + room), width_px, height_px)
+    seen_s = since_s
+    for run in _runs(known):
+        if run[0]["unix_s"] > seen_s:
+            plot.stripe(seen_s, run[0]["unix_s"], "gap", "not measured")
+        seen_s = run[-1]["unix_s"] + run[-1]["step_s"]
+        if banded := f"{name}_min" in run[0]:
+            band = _steps(run, f"{name}_max") + _steps(run, f"{name}_min")[::-1]
+            plot.area(band, "band", "lowest to highest")
+        plot.line(_steps(run, name), "trace", "mean" if banded else "worst reading")
+    if until_s > seen_s:
+        plot.stripe(seen_s, until_s, "gap", "not measured")
+    for limit in limits:
+        plot.level(limit, "limit", "limit")
+    for run in _runs(limited):
+        plot.line(_steps(run, "limit"), "limit", "limit")
+    first, last = (datetime.fromtimestamp(each, UTC).astimezone(zone) for each in (since_s, until_s))
+    axis = f"{first:%Y-%m-%d %H:%M %Z} to {last:%Y-%m-%d %H:%M %Z}"
+    return plot.figure(title, axis, unit, _time_ticks(since_s, until_s, zone, max(2, width_px // 85)))
+
+
+def _runs(rows: Sequence[Document]) -> Iterator[Sequence[Document]]:
+    """Unbroken stretches. A stored row may be longer than a step, and then covers the next ones too."""
+    start = 0
+    for at in range(1, len(rows) + 1):
+        before = rows[at - 1]
+        covered_s = max(before["step_s"], before.get("seconds") or 0)
+        if at == len(rows) or rows[at]["unix_s"] - before["unix_s"] > covered_s + 0.99 * before["step_s"] + 1:
+            yield rows[start:at]
+            start = at
+
+
+def _steps(run: Sequence[Document], key: str) -> list[Point]:
+    ends_s = [*(row["unix_s"] for row in run[1:]), run[-1]["unix_s"] + run[-1]["step_s"]]
+    return [(x, row[key]) for row, end_s in zip(run, ends_s, strict=True) for x in (row["unix_s"], end_s)]
+
+
+def _time_ticks(since_s: float, until_s: float, zone: tzinfo | None, most: int) -> list[Tick]:
+    """On round local times."""
+    least_s = (until_s - since_s) / most
+    first = datetime.fromtimestamp(since_s, UTC).astimezone(zone)
+    midnight = datetime(first.year, first.month, first.day, tzinfo=zone)
+    if step_s := next((each for each in _TIME_STEPS_S if each >= least_s), None):
+        count = int((until_s - midnight.timestamp() + _HOUR_S) // step_s) + 1
+        moments = [midnight + timedelta(seconds=n * step_s) for n in range(count)]
+        texts = [f"{each:%H:%M}" if each.hour or each.minute else f"{each:%b} {each.day}" for each in moments]
+    else:
+        months = math.ceil(least_s / (30 * _DAY_S))
+        numbers = (12 * first.year + first.month + n * months for n in range(most + 1))
+        moments = [datetime(n // 12, n % 12 + 1, 1, tzinfo=zone) for n in numbers if n < 12 * 9999]
+        texts = [f"{each:%b %Y}" for each in moments]
+    ticks = {each.timestamp(): text for each, text in zip(moments, texts, strict=True)}
+    return [(at_s, text) for at_s, text in ticks.items() if since_s <= at_s <= until_s]

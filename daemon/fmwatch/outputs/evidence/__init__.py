@@ -1,0 +1,5 @@
+"""The samples and spectra behind each alarm. docs/evidence.md gives the format."""
+
+from fmwatch.outputs.evidence.store import Case, EvidenceStore
+
+__all__ = ["Case", "EvidenceStore"]
