@@ -13,6 +13,7 @@ from fmwatch.config import Config, load_config
 from fmwatch.errors import FmwatchError
 from fmwatch.events import Event, Notice, utc_now
 from fmwatch.outputs.history import History
+from fmwatch.outputs.numeric import numeric
 from fmwatch.result import Result, finding_document
 from fmwatch.service import wiring
 from fmwatch.service.acquisition import Meter
@@ -147,6 +148,8 @@ class Service:
             **self._switchboard.document(),
             "receiver": self._watch.receiver_document(measuring=not unmeasured),
         }
+        status["mqtt_interval_s"] = self._config.mqtt and self._config.mqtt.status_interval_s
+        status["numeric"] = numeric(status)
         self.status, self._status_s = status, time.monotonic()
         self._outputs.status(status)
         self._notifier.status(_summary(status))
