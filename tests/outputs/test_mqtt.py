@@ -55,7 +55,7 @@ def site(tmp_path):
     @contextmanager
     def run(url, name="kgtb", database="history.db", **options):
         history = History(HistorySettings(path=tmp_path / database))
-        mqtt = Mqtt(MqttSettings(url=url, **options), name, ["silence", "off_air"], history)
+        mqtt = Mqtt(MqttSettings(url=url, discovery=False, **options), name, ["silence", "off_air"], history)
         with closing(history), closing(mqtt):
             history.start()
             mqtt.start()

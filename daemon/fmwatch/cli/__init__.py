@@ -17,6 +17,7 @@ COMMANDS = {
     "check-config": "check_config",
     "demo": "demo",
     "doctor": "doctor",
+    "fleet": "fleet",
     "maintenance": "maintenance",
     "relays": "relays",
     "run": "run",

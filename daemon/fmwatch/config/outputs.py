@@ -86,6 +86,8 @@ class MqttSettings(Section):
     keepalive_s: int = Field(
         15, ge=1, le=3600, description="A broker silent for twice this many seconds is taken for dead."
     )
+    discovery: bool = Field(True, description="Announce the site's sensors to Home Assistant.")
+    discovery_prefix: str = Field("homeassistant", description="Home Assistant's discovery prefix.")
 
     @property
     def broker(self) -> BrokerUrl:
@@ -97,7 +99,7 @@ class MqttSettings(Section):
         BrokerUrl.parse(url.get_secret_value())
         return url
 
-    @field_validator("topic_prefix")
+    @field_validator("topic_prefix", "discovery_prefix")
     @classmethod
     def _plain_levels(cls, prefix: str) -> str:
         if len(prefix) > 200 or not re.fullmatch(r"[\w.-]+(/[\w.-]+)*", prefix, re.ASCII):

@@ -23,6 +23,11 @@ OWNERS = ("ours", "receiver", "other_station", "unattributed")
 FIGURES = ("value", "limit", "margin", "uncertainty")
 
 
+def stale_after_s(interval_s: float) -> float:
+    """The age at which a reader gives up on a status sent every `interval_s`: three missed, 30 s at least."""
+    return max(30.0, 3 * interval_s)
+
+
 def numeric(status: Document) -> Document:
     """What goes under `numeric`. A figure that was not measured is None."""
     m, receiver = status.get("measurements") or {}, status.get("receiver") or {}

@@ -8,13 +8,16 @@ import os
 import socket
 import ssl
 import time
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from fmwatch.config.outputs import PASSWORD_VARIABLE, BrokerUrl, MqttSettings
@@ -23,6 +26,7 @@ from fmwatch.textfile import read_text
 
 POLL_S = 0.05  # the longest that a new event or status waits for the thread
 MAX_PASSWORD_FILE_BYTES = 65535  # MQTT's own limit for a password
+MAX_INCOMING_BYTES = 256 << 10  # a status is about 8 kB; an MQTT 5 broker drops what is over this
 _NO_ANSWER = "it does not answer"
 
 
@@ -32,6 +36,12 @@ class BrokerError(FmwatchError):
 
 class VersionRefusedError(BrokerError):
     """The broker refused this version of MQTT, or hung up on it as some old ones do."""
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    retained: bool
 
 
 @dataclass(frozen=True)
@@ -103,6 +113,8 @@ class Connection:
 
     def __init__(self, access: Access, client_id: str, keepalive_s: int, *, version_5: bool) -> None:
         self._access, self._keepalive_s = access, keepalive_s
+        self._version_5 = version_5
+        self.subscription_refused: str | None = None
         self._answer: ReasonCode | None = None
         self._sent: dict[int, tuple[str, float]] = {}  # message id -> topic, monotonic time
         self._acknowledged: list[tuple[int, ReasonCode]] = []
@@ -130,8 +142,12 @@ class Connection:
             client.tls_set_context(access.tls)
         if will:
             client.will_set(*will, qos=1, retain=True)
+        properties = None
+        if self._version_5:
+            properties = Properties(PacketTypes.CONNECT)
+            properties.MaximumPacketSize = MAX_INCOMING_BYTES
         try:
-            client.connect(access.url.host, access.url.port, self._keepalive_s)
+            client.connect(access.url.host, access.url.port, self._keepalive_s, properties=properties)
         except (OSError, ValueError) as error:
             raise BrokerError(_explain(error)) from None
         deadline = time.monotonic() + self._keepalive_s
@@ -153,6 +169,21 @@ class Connection:
         if info.rc != MQTTErrorCode.MQTT_ERR_SUCCESS:
             raise BrokerError("the connection was lost")
         self._sent[info.mid] = (topic, time.monotonic())
+
+    def subscribe(self, filters: Iterable[str], receive: Callable[[Message], None]) -> None:
+        """`receive` is called from within `poll`."""
+
+        def on_message(_client: Any, _data: Any, message: paho.MQTTMessage) -> None:
+            with suppress(UnicodeDecodeError):  # of the topic
+                receive(Message(message.topic, bytes(message.payload), bool(message.retain)))
+
+        def on_subscribe(_client: Any, _data: Any, _mid: int, reasons: list[ReasonCode], _more: Any) -> None:
+            self.subscription_refused = next((str(each) for each in reasons if each.is_failure), None)
+
+        self._client.on_message, self._client.on_subscribe = on_message, on_subscribe
+        code, _ = self._client.subscribe([(each, 0) for each in filters])
+        if code != MQTTErrorCode.MQTT_ERR_SUCCESS:
+            raise BrokerError("the connection was lost")
 
     def unanswered(self) -> set[str]:
         return {topic for topic, _ in self._sent.values()}
@@ -183,3 +214,4 @@ class Connection:
                 open_socket.close()
         # Breaks the reference cycle, so that paho's sockets close now and not at some later collection.
         self._client.on_connect = self._client.on_publish = None
+        self._client.on_message = self._client.on_subscribe = None

@@ -11,6 +11,7 @@ from fmwatch.config.outputs import MqttSettings
 from fmwatch.events import Event
 from fmwatch.outputs.base import Document, Outbox, to_json
 from fmwatch.outputs.mqtt.connection import Access, BrokerError, Connection, VersionRefusedError
+from fmwatch.outputs.mqtt.discovery import Discovery
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +28,7 @@ def topic_level(name: str) -> str:
 
 
 class Mqtt:
-    """See outputs/base.py for the wiring. It subscribes to nothing."""
+    """See outputs/base.py for the wiring. It listens for nothing but Home Assistant's restart."""
 
     def __init__(self, settings: MqttSettings, site: str, alarm_ids: Iterable[str], outbox: Outbox) -> None:
         self._settings, self._outbox = settings, outbox
@@ -51,6 +52,7 @@ class Mqtt:
         self._published: dict[str, object] = {}  # on this connection
         self._refused_until_s: dict[str, float] = {}
         self._event_id = ""
+        self._discovery = Discovery(settings, topic_level(site), self._alarms) if settings.discovery else None
         outbox.keep_events()
 
     @property
@@ -119,6 +121,8 @@ class Mqtt:
         self._fault = None
         self._published.clear()
         self._refused_until_s.clear()
+        if self._discovery:
+            self._discovery.connected()
         with self._lock:
             self._status = self._latest
         connected_s = announced_s = time.monotonic()
@@ -131,6 +135,8 @@ class Mqtt:
             if now_s - connected_s > STEADY_S and not self._fault:
                 self._logged.clear()
             self._exchange(connection, access, "online")
+            if self._discovery and (status := self._status) is not None:
+                self._discovery.send(connection, status)
 
         deadline_s = time.monotonic() + CLOSE_TIMEOUT_S
         while time.monotonic() < deadline_s - 1:
@@ -146,6 +152,9 @@ class Mqtt:
     def _exchange(self, connection: Connection, access: Access, availability: str) -> None:
         self._send(connection, availability)
         for topic, refusal in connection.poll():
+            if self._discovery and topic == self._discovery.topic:
+                self._discovery.answered(refusal)
+                continue
             if refusal:
                 self._published.pop(topic, None)
                 self._refused_until_s[topic] = time.monotonic() + REFUSED_RETRY_S
