@@ -1,7 +1,11 @@
 """Judges a whole recording."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from fmwatch import rules
 from fmwatch.dsp.meter import LEAST_S
@@ -9,21 +13,68 @@ from fmwatch.dsp.summary import Summary
 from fmwatch.errors import RecordingError
 from fmwatch.findings import Finding, Verdict
 from fmwatch.iq import Block
-from fmwatch.pipeline import Pipeline
+from fmwatch.measurement import Measurement
+from fmwatch.pipeline import Pipeline, Review
 from fmwatch.result import Result
-from fmwatch.rules.limits import worst
+from fmwatch.rules.limits import withheld, worst
+from fmwatch.rules.mask import judge_emission, zones
+from fmwatch.rules.spurious import HARMONICS
 from fmwatch.station import Receiver, Station
+
+if TYPE_CHECKING:
+    from fmwatch.provenance import Provenance
 
 # Read with peak hold, so the worst moment counts. Any other fault must last two frames in a row.
 _PEAK_HELD = ("mask_120_240", "mask_240_600", "total_modulation")
+_LOOK_S = (0.05, 2.0)  # a sweep's capture is a tenth or a quarter of a second
 
 
-def analyze_blocks(blocks: Iterable[Block], station: Station, receiver: Receiver) -> Result:
+def analyze_evidence(
+    blocks: Iterable[Block], station: Station, receiver: Receiver, provenance: "Provenance"
+) -> Result:
+    """A recording that the daemon made. An emission that the sweep found is measured again too."""
+    if (look := provenance.far_look) is None:
+        return analyze_blocks(blocks, station, receiver, [provenance.review])
+    far: list[Block] = []
+    near = _before(blocks, look.sample_start, far)
+    result = None
+    if first := next(near, None):
+        result = analyze_blocks(chain([first], near), station, receiver, [provenance.review])
+    if sum(each.duration_s for each in far) < _LOOK_S[0] or not far[0].center_hz or not station.frequency_hz:
+        raise RecordingError("the sweep's capture is missing from the end of this evidence, or its tuning is")
+    block = replace(far[0], raw=np.concatenate([each.raw for each in far]))
+    if abs(look.dial_hz - far[0].center_hz) > block.rate_hz / 2:
+        raise RecordingError("the emission lies outside the sweep's capture: leave out --center and --rate")
+    emission = look.measure(block, station.frequency_hz)
+    zone = replace(zones(station)[2], rule=HARMONICS) if look.harmonic else zones(station)[2]
+    finding = judge_emission(zone, emission, station.frequency_hz)
+    assert finding  # it is never excused
+    if finding.verdict is not Verdict.FAIL:
+        finding = withheld(finding, f"{finding.reason}; one capture cannot pass this rule")
+    result = result or Result(Measurement(block.duration_s, frequency_hz=station.frequency_hz), ())
+    findings = {each.id: each for each in result.findings}
+    findings[finding.id] = worst(finding, findings.get(finding.id, finding))
+    measurement = replace(result.measurement, emissions=(*result.measurement.emissions, emission))
+    return Result(measurement, tuple(findings.values()))
+
+
+def _before(blocks: Iterable[Block], sample: int, rest: list[Block]) -> Iterator[Block]:
+    for block in blocks:
+        if sample > 0:
+            yield block
+        elif len(rest) * block.duration_s < _LOOK_S[1]:
+            rest.append(block)
+        sample -= len(block)
+
+
+def analyze_blocks(
+    blocks: Iterable[Block], station: Station, receiver: Receiver, reviews: Sequence[Review] = ()
+) -> Result:
     """The station's usual state, but a rule that it breaks for part of the time fails."""
     summary, time_s = Summary(), 0.0
     episodes: dict[str, Finding] = {}
     failing: dict[str, Finding] = {}
-    for result in _results(blocks, Pipeline(station, receiver, recording=True)):
+    for result in _results(blocks, Pipeline(station, receiver, recording=True, reviews=reviews)):
         summary.add(result.measurement)
         for finding in result.findings:
             if episode := _episode(finding, failing.get(finding.id), time_s):

@@ -1,12 +1,14 @@
 """Samples to verdicts: the one path that `run`, `demo` and `analyze` share."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from fmwatch import rules
 from fmwatch.dsp.framing import Framer
 from fmwatch.dsp.meter import LEAST_S, Meter
+from fmwatch.dsp.peaks import FramePeaks, Minute
 from fmwatch.iq import Block
-from fmwatch.measurement import Measurement
+from fmwatch.measurement import Measurement, Reading
 from fmwatch.result import Result
 from fmwatch.station import Receiver, Station
 
@@ -14,16 +16,52 @@ from fmwatch.station import Receiver, Station
 Review = Callable[[Measurement, Block], Measurement]
 
 
+class Frame(NamedTuple):
+    """Half a second of samples, and what was made of them."""
+
+    block: Block
+    result: Result
+    receiver: Receiver
+    peaks_pct: tuple[float, ...]  # its own highest slots; the result's peak looks back a minute
+
+
+class Tap:
+    """Where an output that needs samples listens. It is called on the meter's thread, so it must be quick."""
+
+    listener: Callable[[Frame], None] | None = None
+
+
+class _NotedMinute(Minute):
+    latest_pct: tuple[float, ...] = ()
+
+    def add(self, time_s: float, peaks: FramePeaks, subcarrier_sum_pct: Reading) -> None:
+        self.latest_pct = tuple(peaks.slots_pct.values())
+        super().add(time_s, peaks, subcarrier_sum_pct)
+
+
+class _NotingMeter(Meter):
+    def __init__(self, station: Station) -> None:
+        super().__init__(station)
+        self._minute = self.minute = _NotedMinute()
+
+
 class Pipeline:
     def __init__(
-        self, station: Station, receiver: Receiver, *, recording: bool = False, reviews: Sequence[Review] = ()
+        self,
+        station: Station,
+        receiver: Receiver,
+        *,
+        recording: bool = False,
+        reviews: Sequence[Review] = (),
+        tap: Tap | None = None,
     ) -> None:
         """For a recording each result comes half a second late, so that its tail is measured too."""
         self.receiver = receiver  # may be replaced at any time; it counts from the next frame
         self._station = station
         self._reviews = reviews
         self._framer = Framer(hold_back=recording)
-        self._meter = Meter(station)
+        self._meter = _NotingMeter(station)
+        self._tap = tap or Tap()
 
     def feed(self, block: Block) -> list[Result]:
         """One result for each half second of signal that this block completes."""
@@ -34,8 +72,12 @@ class Pipeline:
         return [self._judge(frame) for frame in self._framer.flush(LEAST_S)]
 
     def _judge(self, frame: Block) -> Result:
-        receiver = self.receiver
+        receiver, minute = self.receiver, self._meter.minute
+        minute.latest_pct = ()
         measurement = self._meter.measure(frame, receiver)
         for review in self._reviews:
             measurement = review(measurement, frame)
-        return Result(measurement, rules.judge(measurement, self._station, receiver))
+        result = Result(measurement, rules.judge(measurement, self._station, receiver))
+        if listener := self._tap.listener:
+            listener(Frame(frame, result, receiver, minute.latest_pct))
+        return result

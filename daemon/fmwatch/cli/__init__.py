@@ -17,9 +17,11 @@ COMMANDS = {
     "check-config": "check_config",
     "demo": "demo",
     "doctor": "doctor",
+    "export": "export",
     "fleet": "fleet",
     "maintenance": "maintenance",
     "relays": "relays",
+    "report": "report",
     "run": "run",
     "status": "status",
 }

@@ -4,10 +4,8 @@ from pathlib import Path
 
 import click
 
-from fmwatch.analysis import analyze_blocks
-from fmwatch.cli.recording_options import RecordingOptions, blocks_with_progress, recording_options
+from fmwatch.cli.recording_options import RecordingOptions, recording_options
 from fmwatch.cli.tables import show_result
-from fmwatch.errors import RecordingError
 from fmwatch.findings import Verdict
 
 
@@ -20,10 +18,9 @@ def analyze(file: Path, options: RecordingOptions, as_json: bool) -> int:
 
     Exits 0 if something was judged and nothing fails, 1 if a rule fails, 2 if nothing could be judged.
     """
-    recording, station, receiver = options.open(file)
-    result = analyze_blocks(blocks_with_progress(recording), station, receiver)
-    code = show_result(result.document(), as_json) if result.measurement.carrier or as_json else 0
-    if all(finding.verdict is Verdict.UNKNOWN for finding in result.findings):
-        reason = next(each.reason for each in result.findings if each.id == "subcarrier_sum")
-        raise RecordingError(f"{file}: {reason}")
+    analysis = options.analyze(file)
+    result = analysis.result
+    shown = as_json or result.measurement.carrier or result.verdict is Verdict.FAIL
+    code = show_result(result.document(), as_json) if shown else 0
+    analysis.require_judged()
     return code

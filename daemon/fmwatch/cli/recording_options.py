@@ -5,16 +5,23 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 from rich.console import Console
 from rich.progress import Progress
 
+from fmwatch.analysis import analyze_blocks, analyze_evidence
+from fmwatch.errors import RecordingError
+from fmwatch.findings import Verdict
 from fmwatch.iq import Block
+from fmwatch.result import Result
 from fmwatch.sources.recording import Recording
 from fmwatch.station import Receiver, Station
 from fmwatch.units import parse_frequency_hz, parse_rate_hz
+
+if TYPE_CHECKING:
+    from fmwatch.provenance import Provenance
 
 _LONG_SAMPLES = 20_000_000  # less is done before a progress bar could be read
 
@@ -40,6 +47,30 @@ _OPTIONS = (
 )
 
 
+class Analysis(NamedTuple):
+    recording: Recording
+    station: Station
+    receiver: Receiver
+    result: Result
+
+    def require_judged(self) -> None:
+        findings = self.result.findings
+        if all(finding.verdict is Verdict.UNKNOWN for finding in findings):
+            telling = next((each for each in findings if each.id == "subcarrier_sum"), findings[0])
+            raise RecordingError(f"{self.recording.path}: {telling.reason}")
+
+
+def _provenance(recording: Recording) -> "Provenance | None":
+    if not {"fmwatch:station", "fmwatch:receiver"} & recording.header.keys():
+        return None
+    from fmwatch.provenance import Provenance
+
+    try:
+        return Provenance.read(recording.header)
+    except RecordingError as error:
+        raise RecordingError(f"{recording.path}: {error}") from None
+
+
 @dataclass(frozen=True)
 class RecordingOptions:
     sample_format: str | None
@@ -49,6 +80,15 @@ class RecordingOptions:
     power: float | None
     clock_ppm: float | None
     config_path: Path | None
+
+    def analyze(self, path: Path) -> Analysis:
+        recording, station, receiver = self.open(path)
+        blocks = blocks_with_progress(recording)
+        if provenance := _provenance(recording):
+            result = analyze_evidence(blocks, station, receiver, provenance)
+        else:
+            result = analyze_blocks(blocks, station, receiver)
+        return Analysis(recording, station, receiver, result)
 
     def open(self, path: Path) -> tuple[Recording, Station, Receiver]:
         """Flags beat the settings, which beat the file's own metadata."""
@@ -68,6 +108,9 @@ class RecordingOptions:
             rate_hz=parse_rate_hz(self.rate) if self.rate is not None else None,
             center_hz=parse_frequency_hz(self.center) if self.center is not None else None,
         )
+        if provenance := _provenance(recording):
+            station = station if self.config_path else provenance.station_facts()
+            receiver = provenance.receiver_facts() or receiver  # no settings know better what took it
         frequency_hz = parse_frequency_hz(self.frequency) if self.frequency is not None else None
         station = replace(
             station, frequency_hz=frequency_hz or station.frequency_hz or recording.frequency_hz

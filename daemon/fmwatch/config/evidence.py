@@ -47,6 +47,10 @@ class ReportSettings(Section):
             zone_named(name)
         return name
 
+    @property
+    def zone(self) -> ZoneInfo | None:
+        return zone_named(self.time_zone) if self.time_zone else None
+
 
 def zone_named(name: str) -> ZoneInfo:
     """Raises ValueError."""

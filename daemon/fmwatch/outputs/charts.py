@@ -1,4 +1,4 @@
-"""Charts as HTML with inline SVG, from plain data. A page includes CSS once, and may set its --chart-* colours.
+"""Charts as HTML with inline SVG, from plain data. A page includes CSS once, and may set --chart-* colours.
 
     spectra = spectra_document(result.measurement, config.station_facts())      # outputs/spectra.py
     rf_chart(spectra["rf"]), sweep_chart(spectra["sweep"]), mpx_chart(spectra["mpx"])
@@ -53,7 +53,7 @@ _HOUR_S, _DAY_S = 3600, 86400
 _TIME_STEPS_S = (60, 120, 300, 600, 900, 1800, *(_HOUR_S * n for n in (1, 2, 3, 6, 12, 24, 48, 96, 168, 336)))
 
 
-def _empty(text: str) -> Markup:
+def empty(text: str) -> Markup:
     return Markup('<p class="chart empty">{}</p>').format(text)
 
 
@@ -75,7 +75,7 @@ def _mark_emissions(plot: Plot, emissions: Sequence[Document], field: str, per: 
 
 def rf_chart(rf: Document | None, *, width_px: int = 640, height_px: int = 240) -> Markup:
     if not rf or not rf["offset_hz"]:
-        return _empty("The RF spectrum was not measured.")
+        return empty("The RF spectrum was not measured.")
     offsets = rf["offset_hz"]
     left, right = min(offsets[0] / 1e3, -700), max(offsets[-1] / 1e3, 700)
     bottom = _bottom_db(rf["floor_dbc"], *(zone["limit_dbc"] for zone in rf["zones"]))
@@ -101,7 +101,7 @@ def rf_chart(rf: Document | None, *, width_px: int = 640, height_px: int = 240) 
 
 def sweep_chart(sweep: Document | None, *, width_px: int = 640, height_px: int = 240) -> Markup:
     if not sweep:
-        return _empty("Nothing has been swept.")
+        return empty("Nothing has been swept.")
     runs = sweep["runs"]
     edges = [runs[0]["frequency_hz"][0], runs[-1]["frequency_hz"][-1]]
     edges += [hz for span in sweep["ranges"] for hz in span]
@@ -126,7 +126,7 @@ def sweep_chart(sweep: Document | None, *, width_px: int = 640, height_px: int =
 
 def mpx_chart(mpx: Document | None, *, width_px: int = 640, height_px: int = 200) -> Markup:
     if not mpx or not mpx["frequency_hz"]:
-        return _empty("The MPX spectrum was not measured.")
+        return empty("The MPX spectrum was not measured.")
     plot = Plot((0, max(100, mpx["frequency_hz"][-1] / 1e3)), (-100, 5), width_px, height_px)
     plot.line(_points(mpx["frequency_hz"], mpx["level_db"], 1e3), "trace", "baseband")
     marks = [(19.0, "Pilot", mpx["pilot_pct"])] if mpx["pilot_pct"] else []
@@ -162,7 +162,7 @@ def history_chart(
     """
     known = [row for row in rows if row.get(name) is not None and row.get("verdict") != "unknown"]
     if not known:
-        return _empty("Nothing was measured in this period.")
+        return empty("Nothing was measured in this period.")
     limited = [row for row in limit_rows or known if row.get("limit") is not None]
     values = [row[key] for row in known for key in (name, f"{name}_min", f"{name}_max") if key in row]
     values += [*limits, *(row["limit"] for row in limited)]

@@ -93,7 +93,7 @@ class Service:
             log.warning("Alarm %s is still raised from before the restart", alarm)
 
         # Before the relays: a daemon that fails here, and is restarted for ever, must not click them.
-        self._outputs = Outputs(Context(self._history, lambda: self._result))
+        self._outputs = Outputs(Context(self._history, lambda: self._result, self._watch.tap))
         stack.callback(self._outputs.close)
         self._outputs.apply(self._outputs.plan(config))
 

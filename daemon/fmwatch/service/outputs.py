@@ -11,6 +11,7 @@ from fmwatch.errors import FmwatchError
 from fmwatch.events import Event
 from fmwatch.outputs.base import Document, Output
 from fmwatch.outputs.history import History
+from fmwatch.pipeline import Tap
 from fmwatch.result import Result
 
 log = logging.getLogger(__name__)
@@ -22,6 +23,7 @@ class Context:
 
     history: History
     result: Callable[[], Result | None]  # the one behind the latest status, spectra and all
+    tap: Tap  # the samples behind each result
 
 
 class Plan(NamedTuple):
@@ -44,8 +46,17 @@ def _mqtt(config: Config, context: Context) -> Plan | None:
     )
 
 
+def _evidence(config: Config, context: Context) -> Plan | None:
+    if not config.evidence.enabled:
+        return None
+    from fmwatch.outputs.evidence.recorder import Recorder
+
+    settings = (config.evidence, config.station, config.alarms, config.sweep)
+    return Plan(settings, lambda: Recorder(config, context.tap))
+
+
 # Each gives None if its output is off, and raises FmwatchError for settings that cannot work.
-PLANS: dict[str, Callable[[Config, Context], Plan | None]] = {"mqtt": _mqtt}
+PLANS: dict[str, Callable[[Config, Context], Plan | None]] = {"mqtt": _mqtt, "evidence": _evidence}
 
 
 class Outputs:

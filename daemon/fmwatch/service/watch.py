@@ -14,7 +14,7 @@ from fmwatch.findings import Finding, Verdict
 from fmwatch.iq import Block
 from fmwatch.measurement import Measurement
 from fmwatch.outputs.history import History
-from fmwatch.pipeline import Pipeline
+from fmwatch.pipeline import Pipeline, Tap
 from fmwatch.result import Result
 from fmwatch.service.acquisition import Acquisition, Meter
 from fmwatch.service.gain import FIRST_GUESS_DB, gain_key
@@ -28,10 +28,10 @@ STALE_AFTER_S = 5.0  # a result older than this says nothing about now
 
 
 class _CalibratedPipeline:
-    def __init__(self, config: Config, keeper: Keeper, sweep: Sweep) -> None:
+    def __init__(self, config: Config, keeper: Keeper, sweep: Sweep, tap: Tap) -> None:
         self._keeper = keeper
         reviews = [keeper.review, sweep.review]  # the sweep must not take a faint signal for the carrier
-        self._pipeline = Pipeline(config.station_facts(), keeper.receiver(), reviews=reviews)
+        self._pipeline = Pipeline(config.station_facts(), keeper.receiver(), reviews=reviews, tap=tap)
 
     def feed(self, block: Block) -> list[Result]:
         self._pipeline.receiver = self._keeper.receiver_for(block)
@@ -66,6 +66,7 @@ class Watch:
         """Touches no device until `start`."""
         self._config, self._history = config, history
         self._source, self._make_meter = source, make_meter
+        self.tap = Tap()
         self._result: Result | None = None
         self._result_s = 0.0
         self._make_board(list(history.active_alarms()))
@@ -154,7 +155,7 @@ class Watch:
         source = self._source or _make_source(config, gain_db)
         sweep = Sweep(config, keeper.baseline(), receiver=keeper.receiver)
         sweep.recheck(self._history.active_alarms().values())
-        make_meter = self._make_meter or (lambda: _CalibratedPipeline(config, keeper, sweep))
+        make_meter = self._make_meter or (lambda: _CalibratedPipeline(config, keeper, sweep, self.tap))
         return Acquisition(
             source, make_meter, find_gain=gain_db is None, sweep=sweep, on_block=keeper.counter.feed
         )

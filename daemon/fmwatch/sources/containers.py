@@ -4,7 +4,7 @@ import json
 import re
 import struct
 import tarfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -45,6 +45,8 @@ class Layout:
     rate_hz: float | None = None
     frequency_hz: float | None = None
     captures: tuple[Capture, ...] = (Capture(),)
+    header: dict[str, Any] = field(default_factory=dict)  # SigMF's `global`
+    started: str | None = None  # SigMF's time of the first sample, as written
 
 
 def is_wav(head: bytes) -> bool:
@@ -177,6 +179,8 @@ def _sigmf_layout(document: dict[str, Any], path: Path, start: int, end: int) ->
         rate_hz=_number(header, "core:sample_rate") or None,
         frequency_hz=_number(header, CARRIER_KEY) or None,
         captures=tuple(sorted(captures, key=lambda capture: capture.first_sample)),
+        header=header,
+        started=str(entries[0].get("core:datetime") or "") or None,
     )
 
 

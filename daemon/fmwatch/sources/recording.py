@@ -73,7 +73,7 @@ class Recording:
             self.rate_hz = self._find_rate(rate_hz)
             self._scale = self._check_samples(excerpts)
         self.center_hz = self._runs[0].center_hz
-        self.frequency_hz = layout.frequency_hz
+        self.frequency_hz, self.header, self.started = layout.frequency_hz, layout.header, layout.started
         self.samples = None if layout.end is None else sum(run.samples or 0 for run in self._runs)
 
     def open(self) -> None:

@@ -61,15 +61,16 @@ class HistoryReader:
     Every method raises HistoryError if the file is absent, damaged or from a newer version.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, *, leave_no_files: bool = False) -> None:
+        """`leave_no_files`: with the daemon stopped, read without making SQLite's -wal and -shm files."""
+        self.path, self._at_rest = path, leave_no_files
 
     @contextmanager
     def _open(self) -> Iterator[Database]:
         try:
             if not self.path.is_file():
                 raise HistoryError(f"There is no history at {self.path}: has the daemon run yet?")
-            with schema.open_read_only(self.path) as db:
+            with schema.open_read_only(self.path, at_rest=self._at_rest) as db:
                 db.begin()
                 yield db
         except (sqlite3.Error, OSError) as error:
@@ -97,6 +98,21 @@ class HistoryReader:
         with self._open() as db:
             clauses = f"WHERE {_IN_SPAN} ORDER BY seq DESC LIMIT ?"
             return store.select_events(db, clauses, [since_s, until_s, last])[::-1]
+
+    def each_event(self, since_s: float = -math.inf, until_s: float = math.inf) -> Iterator[Event]:
+        """Like `events`, in bounded memory."""
+        with self._open() as db:
+            sql = f"SELECT id, time, alarm, state, finding FROM events WHERE {_IN_SPAN} ORDER BY seq"
+            for event_id, time, alarm, state, finding in db.execute(sql, [since_s, until_s]):
+                yield Event(event_id, time, alarm, state, json.loads(finding or "null"))
+
+    def standing_at(self, unix_s: float) -> list[Event]:
+        """The raises of the alarms that had not cleared by then."""
+        with self._open() as db:
+            last = "SELECT max(seq) FROM events WHERE unix_s < ? GROUP BY alarm"
+            return store.select_events(
+                db, f"WHERE state = 'raised' AND seq IN ({last}) ORDER BY seq", [unix_s]
+            )
 
     def active_alarms(self) -> dict[str, Event]:
         with self._open() as db:

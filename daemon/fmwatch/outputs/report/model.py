@@ -1,0 +1,121 @@
+"""What a report says, whatever it is on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from typing import Any, NamedTuple
+
+from markupsafe import Markup
+
+from fmwatch.config import Config
+from fmwatch.config.evidence import ReportSettings
+from fmwatch.events import Event, Notice
+from fmwatch.outputs import charts
+from fmwatch.station import Station
+
+Document = dict[str, Any]
+Fact = tuple[str, str | None]  # a value of None is a line to fill in by hand
+
+RULE_NAMES = {
+    "mask_120_240": "Emissions, 120 to 240 kHz",
+    "mask_240_600": "Emissions, 240 to 600 kHz",
+    "mask_beyond_600": "Emissions beyond 600 kHz",
+    "harmonics": "Harmonics",
+    "hd_mask": "HD Radio mask",
+    "subcarrier_band": "Subcarrier band",
+    "subcarrier_sum": "All subcarriers",
+    "subcarrier_sum_above_75k": "Subcarriers above 75 kHz",
+    "total_modulation": "Total modulation",
+    "pilot_injection": "Pilot injection",
+    "pilot_frequency": "Pilot frequency",
+    "stereo_suppression": "38 kHz suppression",
+    "carrier_frequency": "Carrier frequency",
+    "power": "Output power",
+}
+_WHY_ABSENT = {
+    "harmonics": "only the monitor's sweep looks at harmonics",
+    "hd_mask": "no HD Radio sidebands were seen",
+    "power": "the receiver's level was not calibrated against the transmitter's power",
+    **dict.fromkeys(("pilot_injection", "pilot_frequency", "stereo_suppression"), "no stereo pilot was seen"),
+}
+
+
+class RuleLine(NamedTuple):
+    finding: Document  # the worst
+    worst_s: float | None = None  # when, in a period
+    seconds: dict[str, float] | None = None  # in each verdict, in a period
+
+
+class Unjudged(NamedTuple):
+    what: str
+    reason: str
+    seconds: float | None = None
+
+
+class Plot(NamedTuple):
+    title: str
+    chart: Markup
+
+
+@dataclass
+class Report:
+    subject: str
+    zone: tzinfo | None
+    verdict: str
+    headline: str
+    caveats: list[str]
+    station: list[Fact]
+    equipment: list[Fact]
+    rules: list[RuleLine]
+    unjudged: list[Unjudged]
+    plots: list[Plot]
+    readings: list[Fact]
+    calibrations: list[tuple[str, float | None, str]]  # kind, when, and what was found
+    engineer: str | None = None
+    period_s: tuple[float, float] | None = None  # None for a recording
+    coverage: list[Fact] = field(default_factory=list)
+    standing: list[Event] = field(default_factory=list)  # raised before the period, and not cleared
+    events: list[Event] = field(default_factory=list)
+    evidence: dict[str, str] = field(default_factory=dict)  # event id -> folder
+    notices: list[Notice] = field(default_factory=list)
+    site_results: list[tuple[str, Document]] = field(default_factory=list)  # a title and a result document
+
+
+def rule_name(finding_id: str) -> str:
+    return RULE_NAMES.get(finding_id, finding_id.replace("_", " ").capitalize())
+
+
+def names(lines: list[RuleLine], verdict: str) -> str:
+    return "; ".join(rule_name(each.finding["id"]) for each in lines if each.finding["verdict"] == verdict)
+
+
+def absent_rules(lines: list[RuleLine]) -> list[Unjudged]:
+    present = {each.finding["id"] for each in lines}
+    return [
+        Unjudged(name, _WHY_ABSENT.get(rule, "it did not apply") if lines else "nothing was measured")
+        for rule, name in RULE_NAMES.items()
+        if rule not in present
+    ]
+
+
+def station_facts(station: Station, config: Config | None) -> list[Fact]:
+    text = config.report if config else ReportSettings.model_validate({})
+    power = station.power_watts and f"{station.power_watts:g} W"
+    facts: list[Fact] = [
+        ("Call sign", station.callsign),
+        ("Frequency", f"{station.frequency_hz / 1e6:g} MHz" if station.frequency_hz else None),
+        ("Authorized output", power or "not given, so the strictest limit of 73.317(d) is used"),
+        ("Licensee", text.licensee),
+        ("Facility ID", text.facility_id),
+        ("Location", text.location),
+        ("Transmitter", text.transmitter),
+    ]
+    facts += [("ERP, used for 73.317(d)", f"{station.mask_watts:g} W")] if station.mask_watts else []
+    return facts + ([("Service", "translator or booster, Part 74")] if station.translator else [])
+
+
+def spectrum_plots(spectra: Document, when: str) -> Iterator[Plot]:
+    yield Plot(f"RF spectrum{when}", charts.rf_chart(spectra["rf"], height_px=210))
+    if spectra["sweep"]:
+        yield Plot(f"Wide sweep{when}", charts.sweep_chart(spectra["sweep"], height_px=190))
+    yield Plot(f"MPX spectrum{when}", charts.mpx_chart(spectra["mpx"], height_px=160))

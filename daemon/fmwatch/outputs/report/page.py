@@ -1,0 +1,56 @@
+"""A report as one HTML page that needs no other file."""
+
+import math
+import time
+from importlib.metadata import version
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from fmwatch.events import unix_time
+from fmwatch.localtime import marked
+from fmwatch.outputs import charts
+from fmwatch.outputs.report.model import Report, RuleLine, rule_name
+from fmwatch.outputs.wording import figure
+
+
+def duration(seconds: float) -> str:
+    if seconds < 59.5:
+        return f"{seconds:.1f} s" if 0 < seconds < 9.95 else f"{seconds:.0f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    if minutes < 60:
+        return f"{minutes} min {rest} s"
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours} h {minutes} min" if hours < 48 else f"{hours // 24} d {hours % 24} h"
+
+
+def share(seconds: float, span_s: float) -> str:
+    """Rounded down, so that 100 % means all of it."""
+    tenths = math.floor(1000 * min(max(seconds / span_s, 0), 1) + 1e-6)
+    return "under 0.1 %" if not tenths and seconds >= 0.5 else f"{tenths / 10:.1f} %"
+
+
+def _number(finding: dict[str, Any], key: str) -> str:
+    return figure(finding.get(key), finding.get("unit") or "")
+
+
+def render(report: Report) -> str:
+    environment = Environment(
+        loader=PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "duration": duration,
+        "share": share,
+        "number": _number,
+        "rule_name": rule_name,
+        "as_line": RuleLine,
+        "local": lambda when: marked(unix_time(when) if isinstance(when, str) else when, report.zone),
+    }
+    return environment.get_template("report.html").render(
+        report=report, chart_css=Markup(charts.CSS), made_s=time.time(), version=version("fmwatch")
+    )

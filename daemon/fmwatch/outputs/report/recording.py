@@ -1,0 +1,82 @@
+"""A report on one recording."""
+
+from contextlib import suppress
+from typing import Any
+
+from fmwatch.config import Config
+from fmwatch.events import unix_time
+from fmwatch.localtime import marked
+from fmwatch.outputs.report.model import (
+    Fact,
+    Report,
+    RuleLine,
+    Unjudged,
+    absent_rules,
+    names,
+    rule_name,
+    spectrum_plots,
+    station_facts,
+)
+from fmwatch.outputs.spectra import spectra_document
+from fmwatch.outputs.wording import measurement_lines
+from fmwatch.result import Result
+from fmwatch.sources.recording import Recording
+from fmwatch.station import Receiver, Station
+
+
+def of_recording(
+    recording: Recording, station: Station, receiver: Receiver, result: Result, config: Config | None
+) -> Report:
+    document, m = result.document(), result.measurement
+    zone, verdict = config.report.zone if config else None, document["verdict"]
+    rules = [RuleLine(finding) for finding in document["findings"]]
+    headline = {
+        "fail": f"Outside the limits: {names(rules, 'fail')}.",
+        "marginal": f"Too near the limit to call: {names(rules, 'marginal')}.",
+        "unknown": "This recording cannot show compliance: an essential rule was not judged.",
+        "pass": "Every rule that was judged is met in this recording.",
+    }[verdict]
+    unknown = [each for each in document["findings"] if each["verdict"] == "unknown"]
+    caveats = [f"It covers {m.duration_s:.1f} s of signal, and says nothing of any other time."]
+    caveats += [f"Not judged: {names(rules, 'unknown')}."] if unknown else []
+    tuned = f", tuned to {recording.center_hz / 1e6:g} MHz" if recording.center_hz else ""
+    started_s = _time_s(recording.started)
+    clock = f"corrected by {receiver.clock_error_ppm:.2f} ppm, within {receiver.clock_tolerance_ppm:.3g} ppm"
+    equipment: list[Fact] = [
+        ("Recording", recording.path.name),
+        ("Recorded", None if started_s is None else marked(started_s, zone)),
+        ("Samples", f"{recording.format or 'IQ'} at {recording.rate_hz / 1e6:g} MS/s{tuned}"),
+        ("Receiver's clock", clock),
+        ("Receiver and feed", config.report.equipment if config else None),
+    ]
+    return Report(
+        subject=f"{station.callsign}, {recording.path.name}" if station.callsign else recording.path.name,
+        zone=zone,
+        verdict=verdict,
+        headline=headline,
+        caveats=caveats,
+        station=station_facts(station, config),
+        equipment=equipment,
+        rules=rules,
+        unjudged=[Unjudged(rule_name(each["id"]), each["reason"]) for each in unknown] + absent_rules(rules),
+        plots=list(spectrum_plots(spectra_document(m, station), ", a typical half second")),
+        readings=list(measurement_lines(document["measurements"])),
+        calibrations=_calibrations(recording.header.get("fmwatch:calibrations")),
+        engineer=config.report.engineer if config else None,
+    )
+
+
+def _time_s(text: Any) -> float | None:
+    with suppress(TypeError, ValueError, OverflowError):
+        return unix_s if 0 <= (unix_s := unix_time(text)) < 1e11 else None
+    return None
+
+
+def _calibrations(stated: Any) -> list[tuple[str, float | None, str]]:
+    """Those that evidence says were in force. No other recording has any applied to it."""
+    entries = stated.items() if isinstance(stated, dict) else ()
+    return [
+        (kind, _time_s(each.get("time")), f"{each.get('state')} when the recording was made")
+        for kind, each in entries
+        if isinstance(each, dict)
+    ]
