@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: demo test test-kills soak test-install test-installer test-arm64 test-peers bench campaign docs
+.PHONY: demo test test-kills soak test-install test-installer test-arm64 test-peers bench campaign docs test-prometheus
 
 # The real daemon on a simulated station: a fault, the alarm, and the recovery.
 demo:
@@ -64,3 +64,12 @@ soak:
 	@deploy/setup.sh test
 	$(BIN)/python bench/soak_days.py
 	$(BIN)/python bench/soak_stream.py
+
+# deploy/prometheus and the dashboard's queries against Debian's Prometheus. The package is unpacked
+# in .venv and not installed, since installing it starts a service.
+test-prometheus:
+	@deploy/setup.sh test
+	@{ command -v prometheus && command -v promtool; } >/dev/null || [ -x .venv/prometheus/usr/bin/promtool ] || \
+		(mkdir -p .venv/prometheus && cd .venv/prometheus && echo "Unpacking Debian's prometheus in .venv" && \
+		apt-get download -qq prometheus $$(apt-cache pkgnames promtool) && for deb in *.deb; do dpkg -x "$$deb" .; done)
+	PATH="$$PATH:$(CURDIR)/.venv/prometheus/usr/bin" $(BIN)/pytest -v tests/operations/check_prometheus.py
