@@ -26,7 +26,7 @@ from fmwatch.textfile import read_text
 
 POLL_S = 0.05  # the longest that a new event or status waits for the thread
 MAX_PASSWORD_FILE_BYTES = 65535  # MQTT's own limit for a password
-MAX_INCOMING_BYTES = 256 << 10  # a status is about 8 kB; an MQTT 5 broker drops what is over this
+MAX_INCOMING_BYTES = 256 << 10  # a status is about 7 kB; an MQTT 5 broker drops what is over this
 _NO_ANSWER = "it does not answer"
 
 
