@@ -105,7 +105,7 @@ def _calendar(typed: str, zone: tzinfo | None, now_s: float, end: bool) -> float
         one = one.replace(year=today.year)
         if not has["month"]:
             one = one.replace(month=today.month, day=one.day if has["day"] else today.day)
-        elif one.date() > today and not end:
+        elif one.date() > today:
             one = one.replace(year=today.year - 1)
     if end and not has["hour"]:
         one += relativedelta(days=1) if has["day"] else relativedelta(months=1 if has["month"] else 12)

@@ -10,8 +10,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from fmwatch.dsp.emissions import CRYSTAL_HZ
-from fmwatch.dsp.sweep_view import NARROW_HZ, View
+from fmwatch.dsp.sweep_view import View
 from fmwatch.dsp.tools import db
 from fmwatch.errors import RecordingError
 from fmwatch.iq import Block
@@ -77,21 +76,16 @@ class FarLook(_Facts):
     carrier_dial_hz: Positive
     carrier_dbfs: Decibels  # what 0 dBc would read in this capture
     carrier_uncertainty_db: Tolerance
+    background: Tolerance = 0.0  # for a harmonic: the receiver's own power in its band, full scale being 1
     droop: bool
     attribution: str
 
     def measure(self, block: Block, carrier_hz: float) -> Emission:
         view = View(replace(block, gain_db=0.0), droop=self.droop)
         signal = view.read(self.dial_hz, self.half_hz)
-        if self.harmonic:
-            crystal = sum(
-                each.power
-                for each in view.signals
-                if each.half_hz <= NARROW_HZ
-                and abs(each.frequency_hz - self.dial_hz) < self.half_hz
-                and (each.frequency_hz + 500) % CRYSTAL_HZ < 1_000
-            )
-            signal = replace(signal, power=signal.power - crystal, frequency_hz=self.dial_hz)
+        if self.harmonic:  # it may fill the capture, so the floor cannot be taken from beside it
+            power = float(view.power[view.bins(self.dial_hz, self.half_hz)].sum()) - self.background
+            signal = replace(signal, power=power, frequency_hz=self.dial_hz)
         else:
             near = (each for each in view.signals if abs(each.frequency_hz - self.dial_hz) < SAME_PLACE_HZ)
             signal = min(near, key=lambda each: abs(each.frequency_hz - self.dial_hz), default=signal)

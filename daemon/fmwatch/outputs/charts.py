@@ -11,6 +11,7 @@ A chart fills its container. `width_px` is about how wide that is, and only spac
 import math
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
+from itertools import groupby
 from typing import Any
 
 from markupsafe import Markup
@@ -33,6 +34,7 @@ CSS = """
 .chart polyline{fill:none;stroke:var(--c);stroke-width:1.2;stroke-linejoin:round;stroke-linecap:round;
  vector-effect:non-scaling-stroke}
 .chart polygon{fill:var(--c);opacity:.22}
+.chart polygon.gap{opacity:.14}
 .chart circle{fill:var(--c)}
 .chart .trace,.chart .band,.chart .subcarrier{--c:var(--trace)}
 .chart .average,.chart .other_station{--c:var(--other)}
@@ -50,6 +52,8 @@ CSS = """
 """
 
 _HOUR_S, _DAY_S = 3600, 86400
+_LONGEST_ROW_S = 61
+_HELD_NOISE_DB = 12  # how far peak hold lifts noise
 _TIME_STEPS_S = (60, 120, 300, 600, 900, 1800, *(_HOUR_S * n for n in (1, 2, 3, 6, 12, 24, 48, 96, 168, 336)))
 
 
@@ -85,7 +89,9 @@ def rf_chart(rf: Document | None, *, width_px: int = 640, height_px: int = 240) 
             plot.stripe(low, high, "gap", "outside the capture")
     plot.line(_points(offsets, rf["peak_dbc"], 1e3), "trace", "peak hold")
     plot.line(_points(offsets, rf["average_dbc"], 1e3), "average", "average")
-    plot.level(rf["floor_dbc"], "floor", f"noise floor, {rf['floor_dbc']:.0f} dBc")
+    hides = any(zone["limit_dbc"] < rf["floor_dbc"] + _HELD_NOISE_DB for zone in rf["zones"])
+    hiding = " (noise over the mask is no emission)" if hides else ""
+    plot.level(rf["floor_dbc"], "floor", f"the receiver's noise floor, {rf['floor_dbc']:.0f} dBc{hiding}")
     corners = [(rf["zones"][0]["inner_hz"], 0.0)]
     for zone in rf["zones"]:
         outer_hz = zone["outer_hz"] or 1e3 * max(-left, right)
@@ -163,7 +169,7 @@ def history_chart(
     known = [row for row in rows if row.get(name) is not None and row.get("verdict") != "unknown"]
     if not known:
         return empty("Nothing was measured in this period.")
-    limited = [row for row in limit_rows or known if row.get("limit") is not None]
+    limited = [row for row in limit_rows or known if row.get("limit") not in (None, *limits)]
     values = [row[key] for row in known for key in (name, f"{name}_min", f"{name}_max") if key in row]
     values += [*limits, *(row["limit"] for row in limited)]
     room = max(0.1 * (max(values) - min(values)), 0.1)
@@ -172,7 +178,7 @@ def history_chart(
     for run in _runs(known):
         if run[0]["unix_s"] > seen_s:
             plot.stripe(seen_s, run[0]["unix_s"], "gap", "not measured")
-        seen_s = run[-1]["unix_s"] + run[-1]["step_s"]
+        seen_s = _end_s(run[-1])
         if banded := f"{name}_min" in run[0]:
             band = _steps(run, f"{name}_max") + _steps(run, f"{name}_min")[::-1]
             plot.area(band, "band", "lowest to highest")
@@ -182,25 +188,29 @@ def history_chart(
     for limit in limits:
         plot.level(limit, "limit", "limit")
     for run in _runs(limited):
-        plot.line(_steps(run, "limit"), "limit", "limit")
+        for _, level in groupby(run, key=lambda row: row["limit"]):  # no line from one limit to another
+            plot.line(_steps(list(level), "limit"), "limit", "limit")
     first, last = (datetime.fromtimestamp(each, UTC).astimezone(zone) for each in (since_s, until_s))
     axis = f"{first:%Y-%m-%d %H:%M %Z} to {last:%Y-%m-%d %H:%M %Z}"
     return plot.figure(title, axis, unit, _time_ticks(since_s, until_s, zone, max(2, width_px // 85)))
 
 
 def _runs(rows: Sequence[Document]) -> Iterator[Sequence[Document]]:
-    """Unbroken stretches. A stored row may be longer than a step, and then covers the next ones too."""
+    """Unbroken stretches. A stored row that starts in one step may run on through the next ones."""
     start = 0
-    for at in range(1, len(rows) + 1):
-        before = rows[at - 1]
-        covered_s = max(before["step_s"], before.get("seconds") or 0)
-        if at == len(rows) or rows[at]["unix_s"] - before["unix_s"] > covered_s + 0.99 * before["step_s"] + 1:
+    for at, row in enumerate(rows, 1):
+        overhang_s = min(row.get("seconds") or 0, _LONGEST_ROW_S)
+        if at == len(rows) or rows[at]["unix_s"] - row["unix_s"] > row["step_s"] + overhang_s:
             yield rows[start:at]
             start = at
 
 
+def _end_s(row: Document) -> float:
+    return float(row["unix_s"] + max(row["step_s"], min(row.get("seconds") or 0, _LONGEST_ROW_S)))
+
+
 def _steps(run: Sequence[Document], key: str) -> list[Point]:
-    ends_s = [*(row["unix_s"] for row in run[1:]), run[-1]["unix_s"] + run[-1]["step_s"]]
+    ends_s = [*(row["unix_s"] for row in run[1:]), _end_s(run[-1])]
     return [(x, row[key]) for row, end_s in zip(run, ends_s, strict=True) for x in (row["unix_s"], end_s)]
 
 

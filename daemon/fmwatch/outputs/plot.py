@@ -32,6 +32,7 @@ class Plot:
         self._shapes: list[str] = []
         self._marks: list[str] = []
         self._taken: list[tuple[float, float, float]] = []  # labels: left, right and baseline in pixels
+        self._labels: list[tuple[float, float, str, str]] = []
         self._keys: dict[str, str] = {}
 
     def _x(self, x: float) -> float:
@@ -73,13 +74,18 @@ class Plot:
         self._marks.append(f'<circle class="{kind}" {place} r="3.5">{title}</circle>')
         if key:
             self._keys[f"dot {kind}"] = key
+        x_px, y_px = left / 100 * self.width_px, top / 100 * self._height_px
+        self._taken.append((x_px - 4, x_px + 4, y_px + 6))
+        self._labels.append((left, top, text, kind))
+
+    def _label(self, left: float, top: float, text: str, kind: str) -> None:
         size, x_px, y_px = len(text) * _LETTER_PX, left / 100 * self.width_px, top / 100 * self._height_px
         anchor, start = "middle", x_px - size / 2
         if start < 0:
             anchor, start = "start", x_px
         elif start + size > self.width_px:
             anchor, start = "end", x_px - size
-        for shift in (-8, -22, -36, -50, -64, 18, 32):
+        for shift in (-9, -23, -37, -51, -65, 21, 35):
             base = y_px + shift
             clash = any(
                 a < start + size and start < b and abs(c - base) < _LINE_PX for a, b, c in self._taken
@@ -94,6 +100,8 @@ class Plot:
                 return
 
     def figure(self, title: str, x_name: str, y_name: str, x_ticks: Sequence[Tick] | None = None) -> Markup:
+        for label in self._labels:
+            self._label(*label)
         grid = []
         if x_ticks is None:
             x_ticks = round_ticks(*self.x_range, max(3, self.width_px // 55))
@@ -103,7 +111,7 @@ class Plot:
                 f'<line class="grid" x1="{at}" x2="{at}" y1="0" y2="100%"/>'
                 f'<text x="{at}" y="100%" dy="15" text-anchor="middle">{escape(text)}</text>'
             )
-        for value, text in round_ticks(*self.y_range, max(3, self._height_px // 28)):
+        for value, text in round_ticks(*self.y_range, max(5, self._height_px // 28)):
             at = f"{self._y(value):.1f}%"
             grid.append(
                 f'<line class="grid" x1="0" x2="100%" y1="{at}" y2="{at}"/>'

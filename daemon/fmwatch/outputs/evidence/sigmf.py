@@ -145,6 +145,12 @@ class Take:
             droop=second != "simulator" if second else frame.receiver.dongle,
             attribution=emission.evidence,
         )
+        if look.harmonic:  # the sweep took off the noise of a capture that it does not keep
+            whole_dbc = look.measure(far.block, carrier_hz).level_dbc.value
+            whole, own = (
+                10 ** ((dbc + far.carrier_dbfs) / 10) for dbc in (whole_dbc, emission.level_dbc.value)
+            )
+            look = look.model_copy(update={"background": float(max(whole - own, 0.0))})
         read = look.measure(far.block, carrier_hz)
         # A second dongle has its own clock, which the emission's place in its capture tells.
         clock = (carrier_hz + read.offset_hz) / (multiple * carrier_hz) if second else 1.0

@@ -1,6 +1,7 @@
 """A report as one HTML page that needs no other file."""
 
 import math
+import re
 import time
 from importlib.metadata import version
 from typing import Any
@@ -52,5 +53,11 @@ def render(report: Report) -> str:
         "local": lambda when: marked(unix_time(when) if isinstance(when, str) else when, report.zone),
     }
     return environment.get_template("report.html").render(
-        report=report, chart_css=Markup(charts.CSS), made_s=time.time(), version=version("fmwatch")
+        footer=re.sub(r"[^A-Za-z0-9 .,_-]", "", report.subject)[
+            :80
+        ],  # in CSS, which HTML's escapes do not fit
+        report=report,
+        chart_css=Markup(charts.CSS),
+        made_s=time.time(),
+        version=version("fmwatch"),
     )

@@ -210,6 +210,7 @@ def _fault_spectra(events: list[Event], cases: dict[str, Case], zone: tzinfo | N
     """For each rule, the worst raise that has evidence."""
     kept = [each for each in events if each.id in cases and (each.finding or {}).get("margin") is not None]
     kept.sort(key=lambda each: -(each.finding or {})["margin"])
+    drawn = set()
     for event in {each.alarm: each for each in kept}.values():
         with suppress(*_DAMAGED):
             spectra, offset_hz = cases[event.id].spectra() or {}, (event.finding or {}).get("offset_hz")
@@ -221,6 +222,9 @@ def _fault_spectra(events: list[Event], cases: dict[str, Case], zone: tzinfo | N
                 chart = charts.rf_chart(spectra["rf"], height_px=210)
             else:
                 continue
+            if chart in drawn:  # one fault raised both
+                continue
+            drawn.add(chart)
             yield Plot(f"{rule_name(event.alarm)}: the alarm of {marked(unix_time(event.time), zone)}", chart)
 
 
