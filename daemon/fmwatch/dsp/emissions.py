@@ -22,6 +22,7 @@ _LEAST_IN_SKIRT = 10 ** (-50 / 10)
 _WORST_IMAGE = 10 ** (-20 / 10)  # of a zero-IF receiver
 _EDGE = 0.485  # of the sample rate
 _MOST = 32
+_IMAGE = "the receiver's image of the carrier"
 
 Claim = tuple[Owner, str]  # whose an emission is, and why
 
@@ -144,7 +145,7 @@ class _Attribution:
         reach_hz = abs(copy.order) * self.snippet.swing_hz + 60e3
         claim = Owner.OURS, "it carries this station's modulation"
         if copy.order == -1:
-            claim = Owner.RECEIVER, "the receiver's image of the carrier"
+            claim = Owner.RECEIVER, _IMAGE
             self._image_share = 2 * copy.power * gain
         elif copy.order != 1:
             claim = Owner.RECEIVER, "made by clipping or overload"
@@ -202,7 +203,9 @@ class _Attribution:
                 if leans
                 else (Owner.RECEIVER, cause),
             )
-        elif covering := self._covering(line):
+        elif any(abs(each.offset_hz - line.offset_hz) < 3e3 and self.receivers_line(each) for each in lines):
+            self._add(line, (Owner.UNSURE, "it merges with a line of the receiver's"))
+        elif (covering := self._covering(line)) and not self._stands_on_image(line, covering):
             # A station's own lines are its carrier, or come in families.
             alone = (
                 sum(
@@ -222,9 +225,22 @@ class _Attribution:
 
     def _covering(self, seen: Feature) -> list[Emission]:
         """The wide emissions, already listed, that account for this."""
-        covering = [each for each in self.found if abs(each.offset_hz - seen.offset_hz) < each.width_hz / 2]
+        covering = [
+            each
+            for each in self.found
+            if abs(each.offset_hz - seen.offset_hz) < each.width_hz / 2
+            and (each.width_hz > 40e3 or db(seen.power) < each.level_dbc.value - 25)
+        ]
         power = sum(10 ** (each.level_dbc.value / 10) for each in covering)
         return covering if seen.power < 1.5 * power + 3 * seen.noise else []
+
+    def _stands_on_image(self, line: Feature, covering: list[Emission]) -> bool:
+        """An image has only the lines that the signal it mirrors has."""
+        is_image = len(covering) == 1 and covering[0].evidence == _IMAGE
+        return is_image and line.power > 2 * self._image_share * self._power(*self._mirror(line))
+
+    def _mirror(self, seen: Feature) -> tuple[float, float]:
+        return -2 * self.spectrum.carrier_hz - seen.high_hz, -2 * self.spectrum.carrier_hz - seen.low_hz
 
     def _is_listed(self, seen: Feature) -> bool:
         return any(
@@ -235,7 +251,7 @@ class _Attribution:
     def _known(self, seen: Feature) -> Claim | None:
         if self._is_listed(seen):
             return Owner.OTHER, "listed in the settings"
-        low_hz, high_hz = (-2 * self.spectrum.carrier_hz - each for each in (seen.high_hz, seen.low_hz))
+        low_hz, high_hz = self._mirror(seen)
         is_own_skirt = abs(self.spectrum.carrier_hz) < 60e3 and abs(low_hz + high_hz) < _SKIRT_HZ
         if not is_own_skirt and seen.power < self._image_share * self._power(low_hz, high_hz):
             return Owner.RECEIVER, "the receiver's image of a stronger signal"

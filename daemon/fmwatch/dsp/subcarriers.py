@@ -48,8 +48,11 @@ def find_subcarriers(
         if stream and stream.injection_pct.value >= least_pct:
             found.append(_take_out(rest, stream, "rds" if is_first else "rds2"))
             rds = stream if is_first else rds
+    doubted_pct = 0.0
     for span in find_spans(rest):
         subcarrier = _describe(rest, span)
+        if not subcarrier and quality.multipath:  # it may be real, and drowned by the echo's distortion
+            doubted_pct += 1.5 * rest.power(span) ** 0.5
         if not subcarrier or not LOWEST_HZ <= subcarrier.center_hz <= HIGHEST_HZ:
             continue
         if subcarrier.center_hz <= top_hz:
@@ -65,7 +68,9 @@ def find_subcarriers(
     searched = baseband.frequency_hz < min(top_hz, HIGHEST_HZ)
     floor_pct = float(np.sqrt(10 * 10 ** (PROMINENCE_DB / 10) * rest.receiver_floor[searched].max()))
     found.sort(key=lambda each: each.center_hz)
-    return Subcarriers(tuple(found), max(floor_pct, LEAST_INJECTION_PCT + quality.false_line_pct(99e3)), rds)
+    return Subcarriers(
+        tuple(found), max(floor_pct + doubted_pct, LEAST_INJECTION_PCT + quality.false_line_pct(99e3)), rds
+    )
 
 
 def _take_out(rest: Remainder, stream: RdsCarrier, kind: str) -> Subcarrier:

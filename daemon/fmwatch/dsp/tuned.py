@@ -2,18 +2,22 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from scipy import fft
+
 from fmwatch.dsp.channel import Channel, wide_channel
 from fmwatch.dsp.framing import Geometry
 from fmwatch.dsp.hd import Sideband, find_sidebands
 from fmwatch.dsp.passband import clean_channel
 from fmwatch.dsp.quality import Quality
 from fmwatch.dsp.spectrum import Spectrum
-from fmwatch.dsp.tools import Array, hann, steady_part
+from fmwatch.dsp.tools import Array, hann, rows_of, steady_part
 from fmwatch.dsp.transform import Transform
 from fmwatch.iq import Raw
 from fmwatch.measurement import HZ_PER_PCT, Reading
 
 _LEAST_CARRIER_SHARE = 0.55  # of the channel's power; noise alone reads under 0.4
+_HIGH_SKIRT = 10 ** (-31 / 10)  # of the carrier; 6 dB more would matter
 _FURTHEST_HZ = 60e3  # a carrier further than this from the assigned frequency is not the station's
 
 
@@ -73,7 +77,24 @@ class Tuned:
             readings = self.rough.readings
         else:
             readings = self.capture.readings(good_rows)
+        readings = readings[0], self._held_between_rows(readings[1], good_rows)
         return Spectrum.of(readings, self.capture, self.carrier_hz, self.power, dongle, self.quality.ripple)
+
+    def _held_between_rows(self, held: Array, good_rows: Array) -> Array:
+        """Rows hardly overlap, so their windows can take 5 dB off a brief peak. Read a high skirt again."""
+        size, hop = self.capture.geometry.channel_size, self.capture.geometry.channel_hop
+        joins = good_rows[:-1] & good_rows[1:]
+        skirt = max(held[self.rough.bins(low_hz, low_hz + 80e3)].max(initial=0) for low_hz in (-200e3, 120e3))
+        if skirt < _HIGH_SKIRT * self.power or self.sidebands or not joins.any():
+            return held
+        rows = rows_of(self.wide.samples[hop - size // 2 :], size, hop)[: len(joins)][joins]
+        rows *= hann(size)
+        power = fft.fftshift(np.abs(fft.fft(rows, overwrite_x=True)).max(axis=0)) ** 2
+        first = len(held) // 2 + self.capture.carrier_bin - size // 2
+        shared = slice(max(first, 0), min(first + size, len(held)))
+        held = held.copy()
+        held[shared] = np.maximum(held[shared], power[shared.start - first : shared.stop - first])
+        return held
 
 
 def tune_in(raw: Raw, geometry: Geometry, expected_hz: float, dc: complex) -> Tuned:
