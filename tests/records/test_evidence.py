@@ -148,6 +148,15 @@ def test_peaks_scattered_over_more_frames_than_are_usually_kept(tmp_path):
     assert analyzed(case.recording)["measurements"]["duration_s"] > 1.4
 
 
+def test_a_fault_that_ends_as_its_alarm_is_raised(tmp_path):
+    site = Site(tmp_path, replace(LEGAL, pilot_pct=11), raise_s=0)
+    site.run(2, lambda: site.raised)
+    site.change(pilot_pct=9)
+    site.run(0.6)
+    site.now_s += 10
+    check_same_finding(site, "pilot_injection", 11, 0.1)
+
+
 def test_power_is_measured_again_on_the_stored_scale(tmp_path):
     def calibrated(m, frame):  # -12 dBFS is 1 kW
         watts = 1000 * 10 ** ((m.level_dbfs + 12) / 10)

@@ -133,7 +133,7 @@ def sweep_chart(sweep: Document | None, *, width_px: int = 640, height_px: int =
 def mpx_chart(mpx: Document | None, *, width_px: int = 640, height_px: int = 200) -> Markup:
     if not mpx or not mpx["frequency_hz"]:
         return empty("The MPX spectrum was not measured.")
-    plot = Plot((0, max(100, mpx["frequency_hz"][-1] / 1e3)), (-100, 5), width_px, height_px)
+    plot = Plot((0, max(100, mpx["frequency_hz"][-1] / 1e3)), (-100, 20), width_px, height_px)
     plot.line(_points(mpx["frequency_hz"], mpx["level_db"], 1e3), "trace", "baseband")
     marks = [(19.0, "Pilot", mpx["pilot_pct"])] if mpx["pilot_pct"] else []
     for each in mpx["subcarriers"]:

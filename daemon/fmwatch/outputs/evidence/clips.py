@@ -20,6 +20,7 @@ class Clip:
     frame: Frame  # without the samples, once they are in `path`
     samples: int
     path: Path
+    raised: tuple[str, ...]  # the alarms that stood when it was measured
 
     @property
     def size(self) -> int:

@@ -104,8 +104,9 @@ class Recorder:
     def _offer(self, frame: Frame) -> None:
         self._serial += 1
         if self._held.acquire(blocking=False):
-            path = self._spool / str(self._serial)
-            self._inbox.put(Clip(self._serial, self._clock(), time.time(), frame, len(frame.block), path))
+            path, raised = self._spool / str(self._serial), tuple(self._status.get("alarms", ()))
+            samples = len(frame.block)
+            self._inbox.put(Clip(self._serial, self._clock(), time.time(), frame, samples, path, raised))
 
     def _work(self) -> None:
         self._store.clear_drafts()
@@ -177,7 +178,7 @@ class Recorder:
         return best([*clips, clip], alarm, self._seconds)
 
     def _nearing_alarms(self, clip: Clip) -> Iterator[str]:
-        raised = {*self._status.get("alarms", ()), *(each.event.alarm for each in self._pending)}
+        raised = {*clip.raised, *(each.event.alarm for each in self._pending)}
         for finding in clip.frame.result.findings:
             fails, delay = finding.verdict is Verdict.FAIL, self._nearing[finding.id]
             delay.observe(None if finding.verdict is Verdict.UNKNOWN else fails, clip.at_s)

@@ -37,7 +37,7 @@ def of_recording(
         "pass": "Every rule that was judged is met in this recording.",
     }[verdict]
     unknown = [each for each in document["findings"] if each["verdict"] == "unknown"]
-    caveats = [f"It covers {m.duration_s:.1f} s of signal, and says nothing of any other time."]
+    caveats = [f"It covers {round(m.duration_s, 2):g} s of signal, and says nothing of any other time."]
     caveats += [f"Not judged: {names(rules, 'unknown')}."] if unknown else []
     tuned = f", tuned to {recording.center_hz / 1e6:g} MHz" if recording.center_hz else ""
     started_s = _time_s(recording.started)
@@ -59,7 +59,7 @@ def of_recording(
         equipment=equipment,
         rules=rules,
         unjudged=[Unjudged(rule_name(each["id"]), each["reason"]) for each in unknown] + absent_rules(rules),
-        plots=list(spectrum_plots(spectra_document(m, station), ", a typical half second")),
+        plots=list(spectrum_plots(spectra_document(m, station), " at a typical moment")),
         readings=list(measurement_lines(document["measurements"])),
         calibrations=_calibrations(recording.header.get("fmwatch:calibrations")),
         engineer=config.report.engineer if config else None,

@@ -1,0 +1,56 @@
+"""What evidence, reports and exports cost: `python bench/records.py`. Linux only. Exits 1 over 150 MB.
+
+The daemon runs on the fake librtlsdr with a sweep, through three alarms, with evidence on and then off.
+The commands read the full two-year history of history.py.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+
+from history import fill
+from speed_memory import _LAUNCHER, _family, _mb, _peak_mb
+
+from fmwatch.sources.simulator import Spur
+from support.daemon import station
+
+MAX_MB = 150
+STATION = 'station = {callsign = "KGTB", frequency_mhz = 98.1, power_watts = 1000}'
+
+
+def daemon_mb(folder: Path, enabled: str) -> float:
+    folder.mkdir()
+    with station(folder, "rtlsdr") as site:
+        site.transmit(spurs=(Spur(20.285e6, -48, modulated=True),))
+        site.set_sca(13)
+        daemon = site.daemon(more=f"[sweep]\nranges_mhz = [[118, 119]]\n[evidence]\nenabled = {enabled}")
+        try:
+            daemon.wait_log("Alarm mask_beyond_600 raised")
+            time.sleep(10)
+            assert len(list(folder.glob("evidence/*/*.sigmf-data"))) == (3 if enabled == "true" else 0)
+            return sum(_peak_mb(pid) for pid in _family(daemon.process.pid))
+        finally:
+            daemon.stop()
+
+
+def main() -> int:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        on_mb, off_mb = (daemon_mb(folder / each, each) for each in ("true", "false"))
+        print(f"all the daemon's processes: {on_mb:.0f} MB with evidence, {off_mb:.0f} MB without")
+        (folder / "fmwatch.toml").write_text(STATION)
+        fill(folder / "history.db")
+        for command in (["export"], ["export", "--events"], ["report", "--output", "report.html"]):
+            began_s = time.perf_counter()
+            line = [sys.executable, "-m", "fmwatch", *command, "--config", "fmwatch.toml"]
+            peak_mb = _mb(subprocess.check_output([sys.executable, "-S", "-c", _LAUNCHER, *line], cwd=folder))
+            print(f"{' '.join(command)}: {time.perf_counter() - began_s:.1f} s, {peak_mb:.0f} MB")
+    return int(on_mb > MAX_MB)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
