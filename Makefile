@@ -1,11 +1,16 @@
 BIN := .venv/bin
 
-.PHONY: demo test test-kills soak test-install test-installer test-arm64 test-peers bench campaign docs test-prometheus
+.PHONY: demo demo-page test test-kills soak test-install test-installer test-arm64 test-peers bench campaign docs test-prometheus
 
 # The real daemon on a simulated station: a fault, the alarm, and the recovery.
 demo:
 	@deploy/setup.sh demo
 	@$(BIN)/fmwatch demo
+
+# The same station until Ctrl-C, to look at the site page.
+demo-page:
+	@deploy/setup.sh demo
+	@$(BIN)/fmwatch demo --keep
 
 test:
 	@deploy/setup.sh test

@@ -15,6 +15,8 @@ needs() {
     need test required "mosquitto"       command -v mosquitto
     need test required "gcc libc6-dev"   sh -c "echo '#include <stdio.h>' | gcc -E -"
     need test required "openssl"         command -v openssl
+    need test required "chromium"        command -v chromium
+    need test required "chromium-driver" command -v chromedriver
     need test required "git"             command -v git
     need test required "systemd"         command -v systemd-analyze
     need test required "shellcheck"      command -v shellcheck

@@ -13,6 +13,7 @@ from fmwatch.config.hints import suggest
 from fmwatch.config.outputs import HistorySettings, MqttSettings
 from fmwatch.config.receiver import ReceiverSettings
 from fmwatch.config.sweep import SweepSettings
+from fmwatch.config.web import WebSettings
 from fmwatch.errors import ConfigError
 from fmwatch.sources import parse_source
 from fmwatch.station import Receiver, Station
@@ -131,20 +132,6 @@ class AlarmSettings(Section):
             raise_s if own.raise_after_s is None else own.raise_after_s,
             clear_s if own.clear_after_s is None else own.clear_after_s,
         )
-
-
-class WebSettings(Section):
-    """The site page. This is checked, but nothing is served yet."""
-
-    listen: str = Field("127.0.0.1:8073", description="The address to serve on, as `HOST:PORT`.")
-
-    @field_validator("listen")
-    @classmethod
-    def _host_and_port(cls, listen: str) -> str:
-        match = re.fullmatch(r"(?:[A-Za-z0-9.-]+|\[[0-9A-Fa-f:.]+\]):([0-9]{1,5})", listen)
-        if not match or int(match[1]) > 65535:
-            raise ValueError("must be HOST:PORT, such as 127.0.0.1:8073")
-        return listen
 
 
 class GpioSettings(Section):

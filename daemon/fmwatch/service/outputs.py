@@ -55,8 +55,22 @@ def _evidence(config: Config, context: Context) -> Plan | None:
     return Plan(settings, lambda: Recorder(config, context.tap))
 
 
+def _web(config: Config, context: Context) -> Plan | None:
+    if not config.web.enabled:
+        return None
+    from fmwatch.outputs.web import Web, load_password
+
+    password = load_password(config.web)
+    settings = (config.web, password, config.station, config.evidence, config.report)
+    return Plan(settings, lambda: Web(config, context.result, password))
+
+
 # Each gives None if its output is off, and raises FmwatchError for settings that cannot work.
-PLANS: dict[str, Callable[[Config, Context], Plan | None]] = {"mqtt": _mqtt, "evidence": _evidence}
+PLANS: dict[str, Callable[[Config, Context], Plan | None]] = {
+    "mqtt": _mqtt,
+    "evidence": _evidence,
+    "web": _web,
+}
 
 
 class Outputs:

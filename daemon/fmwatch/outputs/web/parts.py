@@ -1,0 +1,125 @@
+"""The parts of the page, as HTML. The browser only fetches them and puts them in place."""
+
+import math
+import time
+from datetime import UTC, datetime
+
+from flask import render_template
+
+from fmwatch.alarms.ids import MONITOR_IDS
+from fmwatch.errors import FmwatchError
+from fmwatch.events import unix_time
+from fmwatch.outputs import charts, wording
+from fmwatch.outputs.web import glance
+from fmwatch.outputs.web.site import Cache, Site
+
+_DAY_S = 86_400
+SPANS_S = {"1h": 3600, "1d": _DAY_S, "7d": 7 * _DAY_S, "30d": 30 * _DAY_S, "1y": 365 * _DAY_S}
+SPANS_S["2y"] = 731 * _DAY_S
+WIDTHS_PX = (280, 520, 860)  # few, so that clients share drawings
+EVENTS_SHOWN = 30
+_POINTS = 200
+_VERDICT_ORDER = ("fail", "unknown", "marginal", "pass")
+# Title, column, unit, and the fixed limits or the rule that gives them.
+_FIGURES: tuple[tuple[str, str, str, tuple[float, ...], str | None], ...] = (
+    ("Peak modulation", "peak_modulation_pct", "%", (), "total_modulation"),
+    ("Pilot", "pilot_pct", "%", (8, 10), None),
+    ("All subcarriers", "subcarrier_sum_pct", "%", (), "subcarrier_sum"),
+    ("Subcarriers above 75 kHz", "subcarrier_sum_above_75k_pct", "%", (10,), None),
+)
+_RULES = ("mask_120_240", "mask_240_600", "mask_beyond_600", "carrier_frequency")
+_RULES_IF_JUDGED = ("harmonics", "hd_mask", "power")
+
+
+class Parts:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._quick, self._drawn, self._slow = Cache(1), Cache(3), Cache(10)
+        self.helpers = {
+            "glance": glance,
+            "wording": wording,
+            "local": self._local,
+            "monitor_ids": MONITOR_IDS,
+            "station": site.config.station,
+        }
+
+    def now(self) -> str:
+        now = self._site.now()
+
+        def make() -> str:
+            status = now.status
+            findings = status["findings"] if status else []
+            return render_template(
+                "now.html",
+                now=now,
+                status=status,
+                findings=sorted(findings, key=lambda each: _VERDICT_ORDER.index(each["verdict"])),
+            )
+
+        return self._quick.get((now.status and now.status["time"], now.stale), make)
+
+    def spectra(self, width_px: int) -> str:
+        now = self._site.now()
+
+        def make() -> str:
+            spectra = self._site.spectra(now)
+            size = {"width_px": width_px, "height_px": 220}
+            drawn = {
+                "RF spectrum and mask": charts.rf_chart(spectra["rf"], **size),
+                "MPX spectrum": charts.mpx_chart(spectra["mpx"], **size),
+                "Wide sweep": charts.sweep_chart(spectra["sweep"], **size),
+            }
+            return render_template("spectra.html", drawn=drawn, now=now)
+
+        return self._drawn.get((width_px, now.measuring), make)
+
+    def history(self, span: str, width_px: int) -> str:
+        def make() -> str:
+            try:
+                return render_template("history.html", drawn=self._history_charts(span, width_px))
+            except FmwatchError as error:
+                return charts.empty(str(error))
+
+        return self._slow.get((span, width_px), make)
+
+    def events(self) -> str:
+        def make() -> str:
+            try:
+                events = self._site.events(-math.inf, math.inf, EVENTS_SHOWN)
+            except FmwatchError as error:
+                return charts.empty(str(error))
+            return render_template("events.html", events=events, most=EVENTS_SHOWN)
+
+        return self._quick.get("events", make)
+
+    def _history_charts(self, span: str, width_px: int) -> dict[str, str]:
+        reader, until_s = self._site.history, time.time()
+        period = until_s - SPANS_S[span], until_s
+        zone = self._site.config.report.zone
+        rows = reader.series(*period, _POINTS, [each[1] for each in _FIGURES])
+        drawn: dict[str, str] = {}
+        for title, column, unit, limits, rule in _FIGURES:
+            limit_rows = reader.finding_series(rule, *period, _POINTS) if rule else []
+            drawn[title] = charts.history_chart(
+                rows,
+                column,
+                *period,
+                unit=unit,
+                limits=limits,
+                limit_rows=limit_rows,
+                zone=zone,
+                title=title,
+                width_px=width_px,
+            )
+        for rule in (*_RULES, *_RULES_IF_JUDGED):
+            rows, title = reader.finding_series(rule, *period, _POINTS), glance.name_of(rule)
+            if rule in _RULES or any(row["verdict"] != "unknown" for row in rows):
+                unit = rows[0]["unit"] if rows else ""
+                drawn[title] = charts.history_chart(
+                    rows, "value", *period, unit=unit, zone=zone, title=title, width_px=width_px
+                )
+        return drawn
+
+    def _local(self, iso: str) -> str:
+        moment = datetime.fromtimestamp(unix_time(iso), UTC).astimezone(self._site.config.report.zone)
+        return f"{moment:%Y-%m-%d %H:%M:%S %Z}"

@@ -1,0 +1,113 @@
+"""The page as an output: waitress in a thread of its own. No trouble here may stop the monitor."""
+
+import ipaddress
+import logging
+import os
+import socket
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from waitress import create_server, wasyncore
+
+from fmwatch.config import Config
+from fmwatch.config.web import PASSWORD_VARIABLE, WebSettings
+from fmwatch.errors import ConfigError, FmwatchError
+from fmwatch.events import Event
+from fmwatch.outputs.base import Document
+from fmwatch.outputs.web.app import make_app
+from fmwatch.outputs.web.site import Site
+from fmwatch.result import Result
+from fmwatch.textfile import read_text
+
+log = logging.getLogger(__name__)
+
+RETRY_S = 2.0
+POLL_S = 0.2  # the longest that closing waits for the server's loop
+_MOST_PASSWORD_BYTES = 4096
+_LIMITS: dict[str, Any] = {
+    "threads": 3,
+    "connection_limit": 200,  # a browser keeps up to six
+    "channel_timeout": 30,
+    "cleanup_interval": 10,
+    "max_request_header_size": 32 << 10,
+    "max_request_body_size": 4 << 10,
+}
+
+
+def load_password(settings: WebSettings) -> str | None:
+    """Raises ConfigError: a page that was meant to be locked must not be served open."""
+    if not (path := settings.password_file):
+        return os.environ.get(PASSWORD_VARIABLE) or None
+    try:
+        lines = read_text(path, _MOST_PASSWORD_BYTES).splitlines()
+    except FmwatchError as error:
+        raise ConfigError(f"web.password_file: {error}") from None
+    if not lines or not lines[0].strip():
+        raise ConfigError(f"web.password_file: the first line of {path} is empty")
+    return lines[0].strip()
+
+
+def exposure_warning(host: str, password: str | None) -> str | None:
+    if password or ipaddress.ip_address(host).is_loopback:
+        return None
+    return "The site page is open to the network with no password; set web.password_file"
+
+
+class Web:
+    def __init__(self, config: Config, result: Callable[[], Result | None], password: str | None) -> None:
+        self.site = Site(config, result)
+        self.url: str | None = None
+        self.fault: str | None = None
+        self._settings, self._password = config.web, password
+        self._app = make_app(self.site, password)
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="web", daemon=True)
+
+    def start(self) -> None:
+        logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a short queue is no news
+        self._thread.start()
+
+    def status(self, document: Document) -> None:
+        self.site.update(document)
+
+    def event(self, event: Event) -> None:
+        """The log is read from the history."""
+
+    def close(self) -> None:
+        self._stop.set()
+        self._thread.join(3)
+
+    def _run(self) -> None:
+        while not self._stop.is_set():
+            try:
+                self._serve()
+            except (OSError, ValueError) as error:
+                number = getattr(error, "errno", None) or 0
+                cause = os.strerror(number) if number > 0 else error
+                fault = f"cannot listen on {self._settings.listen}: {cause}"
+                if fault != self.fault:
+                    log.warning("The site page %s. It will keep trying; see web.listen", fault)
+                self.fault = fault
+                self._stop.wait(RETRY_S)
+
+    def _serve(self) -> None:
+        host, port = self._settings.address
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        channels: dict[int, Any] = {}
+        with socket.create_server((host, port), family=family) as listener:
+            server = create_server(self._app, map=channels, sockets=[listener], ident="fmwatch", **_LIMITS)
+            try:
+                self._announce(*listener.getsockname()[:2])
+                while not self._stop.is_set():
+                    wasyncore.poll2(POLL_S, channels)
+            finally:
+                server.task_dispatcher.shutdown(timeout=1)
+                wasyncore.close_all(channels, ignore_all=True)
+
+    def _announce(self, host: str, port: int) -> None:
+        self.fault = None
+        self.url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+        log.info("The site page is at %s", self.url)
+        if warning := exposure_warning(host, self._password):
+            log.warning("%s", warning)

@@ -1,0 +1,88 @@
+"""What the routes read: the latest status and its age, the history, the evidence, and a cache."""
+
+import threading
+import time
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+from fmwatch.alarms.ids import MONITOR_IDS
+from fmwatch.config import Config
+from fmwatch.outputs.base import Document
+from fmwatch.outputs.evidence import EvidenceStore
+from fmwatch.outputs.history.reader import HistoryReader
+from fmwatch.outputs.metrics import STALE_S
+from fmwatch.outputs.spectra import spectra_document
+from fmwatch.result import Result
+
+_MOST_CACHED = 24
+
+
+class Cache:
+    """One thing is made at a time, so that a crowd of clients costs little more than one."""
+
+    def __init__(self, keep_s: float) -> None:
+        self._keep_s = keep_s
+        self._lock = threading.Lock()
+        self._kept: dict[Hashable, tuple[float, Any]] = {}
+
+    def get(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        with self._lock:
+            now_s = time.monotonic()
+            fresh = [each for each in self._kept.items() if now_s - each[1][0] < self._keep_s]
+            self._kept = dict(fresh[-_MOST_CACHED:])
+            if key not in self._kept:
+                self._kept[key] = now_s, make()
+            return self._kept[key][1]
+
+
+class Snapshot(NamedTuple):
+    status: Document | None
+    age_s: float
+    result: Result | None
+
+    @property
+    def stale(self) -> bool:
+        return self.age_s > STALE_S
+
+    @property
+    def measuring(self) -> bool:
+        return bool(self.status and not self.stale and self.status["measurements"].get("duration_s"))
+
+    @property
+    def troubles(self) -> list[str]:
+        """The monitor's own, never the station's."""
+        if self.stale or not self.status:
+            return ["stale" if self.stale else "starting"]
+        return [each for each in MONITOR_IDS if each in self.status["alarms"]]
+
+
+class Site:
+    def __init__(self, config: Config, result: Callable[[], Result | None]) -> None:
+        self.config = config
+        self.history = HistoryReader(config.history.path)
+        self.evidence = EvidenceStore.of(config)
+        self.clock = time.monotonic
+        self._result = result
+        self._latest: tuple[Document | None, float, Result | None] = None, self.clock(), None
+
+    def update(self, status: Document) -> None:
+        self._latest = status, self.clock(), self._result()
+
+    def now(self) -> Snapshot:
+        status, at_s, result = self._latest
+        return Snapshot(status, self.clock() - at_s, result)
+
+    def spectra(self, now: Snapshot) -> Document:
+        if not (now.measuring and now.result):
+            return {"rf": None, "sweep": None, "mpx": None}
+        return spectra_document(now.result.measurement, self.config.station_facts())
+
+    def events(self, since_s: float, until_s: float, last: int) -> list[Document]:
+        """Newest first, each with the addresses of its evidence."""
+        cases = self.evidence.cases()
+        documents = []
+        for event in reversed(self.history.events(since_s, until_s, last)):
+            files = cases[event.id].files() if event.id in cases else {}
+            links = [{"name": n, "bytes": b, "url": f"evidence/{event.id}/{n}"} for n, b in files.items()]
+            documents.append(event.document() | {"evidence": links})
+        return documents
