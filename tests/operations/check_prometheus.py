@@ -48,7 +48,9 @@ def prometheus(folder, daemon_port):
         with suppress(OSError):
             return query("up") == {"kgtb": 1, "dead": 0}
 
-    with subprocess.Popen(["prometheus", f"--web.listen-address={address}"], cwd=folder) as process:
+    # Debian's build looks in /etc and /var/lib unless it is told otherwise.
+    files = [f"--config.file={folder / 'prometheus.yml'}", f"--storage.tsdb.path={folder / 'series'}"]
+    with subprocess.Popen(["prometheus", *files, f"--web.listen-address={address}"]) as process:
         try:
             wait_for(ready, "the first scrapes")
             yield query
