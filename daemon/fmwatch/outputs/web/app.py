@@ -119,7 +119,7 @@ def _data_routes(app: Flask, site: Site) -> None:
     @app.get("/api/spectrum")
     def spectrum() -> Response:
         now = site.now()
-        head = {"time": now.status and now.status["time"]}
+        head = {"time": now.time}
         return _json(live.get(("spectrum", now.measuring), lambda: to_json(head | site.spectra(now))))
 
     @app.get("/api/history")
@@ -150,8 +150,8 @@ def _data_routes(app: Flask, site: Site) -> None:
 
     @app.get("/metrics")
     def prometheus() -> Response:
-        status = site.now().status
-        body = live.get(("metrics", status and status["time"]), lambda: metrics.render(status))
+        now = site.now()
+        body = live.get(("metrics", now.time), lambda: metrics.render(now.status))
         return Response(body, content_type=metrics.CONTENT_TYPE)
 
     @app.get("/healthz")

@@ -83,7 +83,7 @@ def headline(now: Snapshot) -> Headline:
     if status["verdict"] == "fail":
         return Headline("fail", "Out of limits", tally)
     if status["receiver"]["state"] == "down" or (status["verdict"] == "unknown" and _is_blind(alarms)):
-        return Headline("monitor", "Monitor fault", "The station is not being judged. This is not its fault.")
+        return Headline("monitor", "Monitor fault", "The station is not being judged. Check the receiver.")
     if "off_air" in alarms and status["verdict"] == "unknown":
         return Headline("fail", "Off the air", "The receiver works, and finds no carrier.")
     if status["verdict"] == "unknown":
@@ -120,6 +120,15 @@ def problems(now: Snapshot) -> list[Problem]:
         for_s = max(0, unix_time(status["time"]) + now.age_s - unix_time(since)) if since else None
         found.append(Problem(alarm, finding, since, for_s, note))
     return found
+
+
+def unjudged(findings: list[Document]) -> dict[str, list[Document]]:
+    """By reason, in the rules' order, so that the notes keep their places."""
+    groups: dict[str, list[Document]] = {}
+    for each in findings:
+        if each["verdict"] == "unknown":
+            groups.setdefault(each["reason"], []).append(each)
+    return groups
 
 
 def seconds_left(found: list[Problem]) -> float | None:

@@ -56,7 +56,7 @@ class Parts:
                 findings=sorted(findings, key=lambda each: _VERDICT_ORDER.index(each["verdict"])),
             )
 
-        return self._quick.get((now.status and now.status["time"], now.stale), make)
+        return self._quick.get((now.time, now.stale), make)
 
     def spectra(self, width_px: int) -> str:
         now = self._site.now()

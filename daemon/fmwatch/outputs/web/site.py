@@ -41,6 +41,10 @@ class Snapshot(NamedTuple):
     result: Result | None
 
     @property
+    def time(self) -> str | None:
+        return self.status["time"] if self.status else None
+
+    @property
     def stale(self) -> bool:
         return self.age_s > STALE_S
 
