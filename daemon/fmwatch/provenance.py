@@ -75,7 +75,7 @@ class FarLook(_Facts):
     half_hz: Positive
     carrier_dial_hz: Positive
     carrier_dbfs: Decibels  # what 0 dBc would read in this capture
-    carrier_uncertainty_db: Tolerance
+    uncertainty_db: Tolerance  # of a level read here, with the doubt in the gain steps and the feed
     background: Tolerance = 0.0  # for a harmonic: the receiver's own power in its band, full scale being 1
     droop: bool
     attribution: str
@@ -89,7 +89,7 @@ class FarLook(_Facts):
         else:
             near = (each for each in view.signals if abs(each.frequency_hz - self.dial_hz) < SAME_PLACE_HZ)
             signal = min(near, key=lambda each: abs(each.frequency_hz - self.dial_hz), default=signal)
-        error_db = self.carrier_uncertainty_db + view.error_db(signal.frequency_hz) + noise_db(signal)
+        error_db = max(self.uncertainty_db, view.error_db(signal.frequency_hz) + noise_db(signal))
         level = Reading(db(max(signal.power, 1e-20)) - self.carrier_dbfs, error_db)
         offset_hz = carrier_hz * (signal.frequency_hz / self.carrier_dial_hz - 1)
         if view.clipped:

@@ -13,6 +13,7 @@ from fmwatch.localtime import local
 from fmwatch.outputs.history.schema import FIGURES, VERDICTS
 from fmwatch.outputs.history.store import Row
 
+_NUMBERS = (float, int)
 _TIMES = ("time", "local_time", "zone")
 _FINDING = ("rule", "verdict", "value", "limit", "margin", "uncertainty", "unit", "offset_hz", "reason")
 _READINGS = (
@@ -30,9 +31,11 @@ _FORMULA = re.compile('(?:^|(?<=;))(?=[ "]*[=+@\uff1d\uff0b\uff20])|^(?= *[-\uff
 
 def cell(value: Any) -> str:
     """Empty for what was not measured. Text that a spreadsheet would run gets an apostrophe."""
-    if isinstance(value, int | float):
-        return f"{round(value, 4) + 0.0:.4f}".rstrip("0").rstrip(".") if math.isfinite(value) else ""
-    text = "" if value is None else str(value)
+    if value is None:
+        return ""
+    if isinstance(value, _NUMBERS):
+        return f"{value:z.4f}".rstrip("0").rstrip(".") if math.isfinite(value) else ""
+    text = str(value)
     if not text.isprintable():
         text = "".join(each if each.isprintable() else " " for each in text)
     return _FORMULA.sub("'", text)

@@ -49,6 +49,10 @@ class _Pending:
     until_s: float
 
 
+def _without_samples(frame: Frame) -> Frame:
+    return frame._replace(block=replace(frame.block, raw=frame.block.raw[:0].copy()))
+
+
 class Recorder:
     def __init__(self, config: Config, tap: Tap, clock: Callable[[], float] = time.monotonic) -> None:
         self.fault: str | None = None
@@ -105,6 +109,9 @@ class Recorder:
         self._serial += 1
         if self._held.acquire(blocking=False):
             path, raised = self._spool / str(self._serial), tuple(self._status.get("alarms", ()))
+            fails = any(f.verdict is Verdict.FAIL and f.id not in raised for f in frame.result.findings)
+            if not (fails or self._pending or (PEAKS not in raised and peaks_over(frame))):
+                frame = _without_samples(frame)  # so that the meter frees them, as with no evidence
             samples = len(frame.block)
             self._inbox.put(Clip(self._serial, self._clock(), time.time(), frame, samples, path, raised))
 
@@ -150,8 +157,7 @@ class Recorder:
 
     def _take_in(self, whole: Clip) -> None:
         frame, raw = whole.frame, whole.frame.block.raw
-        bare = frame._replace(block=replace(frame.block, raw=raw[:0].copy()))
-        self._latest = clip = replace(whole, frame=bare)
+        self._latest = clip = replace(whole, frame=_without_samples(frame))
         waiting = [each for each in self._pending if shows(frame, each.event.alarm)]
         for case in waiting:
             case.seen = clip
@@ -159,7 +165,7 @@ class Recorder:
         nearing = [
             a for a in self._nearing_alarms(clip) if clip in self._with(self._ready.get(a, []), clip, a)
         ]
-        if not waiting and not (nearing and self._may_spend(clip.size)):
+        if not clip.samples or not (waiting or (nearing and self._may_spend(clip.size))):
             return
         self._spool.mkdir(parents=True, exist_ok=True)
         if shutil.disk_usage(self._spool).free - clip.size < self._keep_free:

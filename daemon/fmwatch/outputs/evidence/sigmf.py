@@ -141,7 +141,7 @@ class Take:
             half_hz=emission.width_hz / 2,
             carrier_dial_hz=carrier_dial_hz,
             carrier_dbfs=far.carrier_dbfs,
-            carrier_uncertainty_db=0,
+            uncertainty_db=emission.level_dbc.uncertainty,
             droop=second != "simulator" if second else frame.receiver.dongle,
             attribution=emission.evidence,
         )
@@ -151,13 +151,12 @@ class Take:
                 10 ** ((dbc + far.carrier_dbfs) / 10) for dbc in (whole_dbc, emission.level_dbc.value)
             )
             look = look.model_copy(update={"background": float(max(whole - own, 0.0))})
-        read = look.measure(far.block, carrier_hz)
-        # A second dongle has its own clock, which the emission's place in its capture tells.
-        clock = (carrier_hz + read.offset_hz) / (multiple * carrier_hz) if second else 1.0
-        # What the samples do not account for is the doubt in the gain steps and the feed.
-        doubt_db = max(emission.level_dbc.uncertainty - read.level_dbc.uncertainty, 0.0)
-        dials = {"dial_hz": look.dial_hz * clock, "carrier_dial_hz": carrier_dial_hz * clock}
-        return look.model_copy(update=dials | {"carrier_uncertainty_db": float(doubt_db)})
+        elif second:  # it has its own clock, which the emission's place in its capture tells
+            clock = (carrier_hz + look.measure(far.block, carrier_hz).offset_hz) / look.dial_hz
+            look = look.model_copy(
+                update={"dial_hz": look.dial_hz * clock, "carrier_dial_hz": carrier_hz * clock}
+            )
+        return look
 
 
 def _capture(sample_start: int, center_hz: float | None, gain_db: float | None) -> dict[str, Any]:
