@@ -107,7 +107,7 @@ def _page_routes(app: Flask, site: Site) -> None:
 
 
 def _data_routes(app: Flask, site: Site) -> None:
-    live, stored = Cache(1), Cache(2)
+    live, stored = Cache(1), Cache(2, most=2)  # an answer from the history can be a megabyte
 
     @app.get("/api/status")
     def status() -> Response:

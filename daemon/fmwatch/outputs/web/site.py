@@ -14,14 +14,12 @@ from fmwatch.outputs.metrics import STALE_S
 from fmwatch.outputs.spectra import spectra_document
 from fmwatch.result import Result
 
-_MOST_CACHED = 24
-
 
 class Cache:
     """One thing is made at a time, so that a crowd of clients costs little more than one."""
 
-    def __init__(self, keep_s: float) -> None:
-        self._keep_s = keep_s
+    def __init__(self, keep_s: float, most: int = 18) -> None:
+        self._keep_s, self._most = keep_s, most
         self._lock = threading.Lock()
         self._kept: dict[Hashable, tuple[float, Any]] = {}
 
@@ -29,7 +27,7 @@ class Cache:
         with self._lock:
             now_s = time.monotonic()
             fresh = [each for each in self._kept.items() if now_s - each[1][0] < self._keep_s]
-            self._kept = dict(fresh[-_MOST_CACHED:])
+            self._kept = dict(fresh[-self._most :])
             if key not in self._kept:
                 self._kept[key] = now_s, make()
             return self._kept[key][1]
