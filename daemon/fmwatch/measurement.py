@@ -134,6 +134,7 @@ class Measurement:
     mode: Mode | None = None
     audio_pct: float | None = None  # programme level: the injection of a sine of the same power
     peak_modulation: PeakModulation | None = None
+    slot_peaks_pct: tuple[float, ...] = ()  # this stretch's own highest slots
     mpx_power_dbr: float | None = None
     pilot_pct: Reading | None = None
     pilot_hz: Reading | None = None

@@ -6,9 +6,8 @@ from typing import NamedTuple
 from fmwatch import rules
 from fmwatch.dsp.framing import Framer
 from fmwatch.dsp.meter import LEAST_S, Meter
-from fmwatch.dsp.peaks import FramePeaks, Minute
 from fmwatch.iq import Block
-from fmwatch.measurement import Measurement, Reading
+from fmwatch.measurement import Measurement
 from fmwatch.result import Result
 from fmwatch.station import Receiver, Station
 
@@ -31,20 +30,6 @@ class Tap:
     listener: Callable[[Frame], None] | None = None
 
 
-class _NotedMinute(Minute):
-    latest_pct: tuple[float, ...] = ()
-
-    def add(self, time_s: float, peaks: FramePeaks, subcarrier_sum_pct: Reading) -> None:
-        self.latest_pct = tuple(peaks.slots_pct.values())
-        super().add(time_s, peaks, subcarrier_sum_pct)
-
-
-class _NotingMeter(Meter):
-    def __init__(self, station: Station) -> None:
-        super().__init__(station)
-        self._minute = self.minute = _NotedMinute()
-
-
 class Pipeline:
     def __init__(
         self,
@@ -60,7 +45,7 @@ class Pipeline:
         self._station = station
         self._reviews = reviews
         self._framer = Framer(hold_back=recording)
-        self._meter = _NotingMeter(station)
+        self._meter = Meter(station)
         self._tap = tap or Tap()
 
     def feed(self, block: Block) -> list[Result]:
@@ -72,12 +57,11 @@ class Pipeline:
         return [self._judge(frame) for frame in self._framer.flush(LEAST_S)]
 
     def _judge(self, frame: Block) -> Result:
-        receiver, minute = self.receiver, self._meter.minute
-        minute.latest_pct = ()
+        receiver = self.receiver
         measurement = self._meter.measure(frame, receiver)
         for review in self._reviews:
             measurement = review(measurement, frame)
         result = Result(measurement, rules.judge(measurement, self._station, receiver))
         if listener := self._tap.listener:
-            listener(Frame(frame, result, receiver, minute.latest_pct))
+            listener(Frame(frame, result, receiver, measurement.slot_peaks_pct))
         return result

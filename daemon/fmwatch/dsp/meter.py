@@ -130,6 +130,7 @@ class Meter:
             subcarrier_floor_pct=multiplex.subcarriers.floor_pct,
             baseband_hz=multiplex.top_hz,
             mpx_spectrum=multiplex.spectrum,
+            slot_peaks_pct=() if m.unfit else tuple(multiplex.peaks.slots_pct.values()),
             rds=self._rds.feed(rds.symbols if rds else None, rds.rate_hz if rds else 0.0, gap),
         )
         # Peaks from unfit samples must not be held against the station for the next minute.
