@@ -17,6 +17,7 @@ needs() {
     need test required "openssl"         command -v openssl
     need test required "chromium"        command -v chromium
     need test required "chromium-driver" command -v chromedriver
+    need test required "poppler-utils"   command -v pdftotext
     need test required "git"             command -v git
     need test required "systemd"         command -v systemd-analyze
     need test required "shellcheck"      command -v shellcheck
