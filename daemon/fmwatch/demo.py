@@ -1,5 +1,6 @@
 """The demo: a legal station, a fault, and the recovery. Only the transmitter is scripted."""
 
+import socket
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
@@ -14,6 +15,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from fmwatch.config import parse_config
+from fmwatch.config.web import WebSettings
 from fmwatch.errors import FmwatchError
 from fmwatch.private_broker import PrivateBroker
 from fmwatch.service.loop import Service
@@ -47,10 +49,18 @@ alarms = ["subcarrier_*", "mask_*", "total_modulation"]
 """
 
 
+def demo_settings() -> str:
+    try:
+        socket.create_server(WebSettings.model_validate({}).address).close()
+    except OSError:
+        return SETTINGS + '[web]\nlisten = "127.0.0.1:0"\n'  # any free port
+    return SETTINGS
+
+
 def play(folder: Path) -> None:
     deadline_s = time.monotonic() + LIMIT_S
     with ExitStack() as stack:
-        settings = SETTINGS
+        settings = demo_settings()
         messages: list[str] | None = None
         try:
             broker = stack.enter_context(PrivateBroker(folder))

@@ -28,23 +28,17 @@ def demo(keep: bool) -> None:
 
 
 def _keep_playing(folder: Path) -> None:
-    import socket
     from concurrent.futures import ThreadPoolExecutor, wait
     from contextlib import suppress
     from dataclasses import replace
     from itertools import cycle
 
     from fmwatch.config import parse_config
-    from fmwatch.config.web import WebSettings
-    from fmwatch.demo import SETTINGS
+    from fmwatch.demo import demo_settings
     from fmwatch.service.loop import Service
     from fmwatch.sources.simulator import Simulator, Transmitter
 
-    settings = SETTINGS + "[evidence]\nquota_mb = 50\n"
-    try:
-        socket.create_server(WebSettings.model_validate({}).address).close()
-    except OSError:
-        settings += '[web]\nlisten = "127.0.0.1:0"\n'  # any free port
+    settings = demo_settings() + "[evidence]\nquota_mb = 50\n"
     legal = Transmitter(audio_pct=75.0)
     faulty = replace(legal, scas=(legal.scas[0], replace(legal.scas[1], injection_pct=13.0)))
     simulator = Simulator(legal, realtime=True)
