@@ -23,6 +23,7 @@ COMMANDS = {
     "relays": "relays",
     "report": "report",
     "run": "run",
+    "site": "site",
     "status": "status",
 }
 

@@ -12,6 +12,7 @@ from fmwatch.config.evidence import EvidenceSettings, ReportSettings
 from fmwatch.config.hints import suggest
 from fmwatch.config.outputs import HistorySettings, MqttSettings
 from fmwatch.config.receiver import ReceiverSettings
+from fmwatch.config.site import SiteSettings
 from fmwatch.config.sweep import SweepSettings
 from fmwatch.config.web import WebSettings
 from fmwatch.errors import ConfigError
@@ -189,6 +190,7 @@ class Config(Section):
     history: HistorySettings = _EMPTY
     evidence: EvidenceSettings = _EMPTY
     report: ReportSettings = _EMPTY
+    site_facts: SiteSettings = Field(_EMPTY, alias="site")  # `site` is the name in topics
     mqtt: MqttSettings | None = None
     web: WebSettings = _EMPTY
     gpio: GpioSettings = _EMPTY
