@@ -1,6 +1,6 @@
 """The site's facts. The files are only named here: the daemon never opens them."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -22,6 +22,14 @@ class SiteSettings(Section):
         None, description="The 70 or 60 dBu contour: GeoJSON, KML, or distances by azimuth."
     )
     community: ConfigPath | None = Field(None, description="The boundary of the community of licence.")
+    contour_name: str | None = Field(None, description="Which contour, where its file holds several.")
+    community_names: list[str] = Field([], description="Which places, where that file holds several.")
+    coverage_edition: Literal[2010, 2022] = Field(
+        2010, description="The text that judges channels 201 to 220: a portion, or half, of the community."
+    )
+    population_pct: float | None = Field(
+        None, ge=0, le=100, description="The share of the community's people inside the contour."
+    )
     channel: int | None = Field(
         None, ge=200, le=300, description="The FM channel. Left out: that of `station.frequency_mhz`."
     )
