@@ -20,6 +20,7 @@ COMMANDS = {
     "export": "export",
     "fleet": "fleet",
     "maintenance": "maintenance",
+    "preemphasis": "preemphasis",
     "relays": "relays",
     "report": "report",
     "run": "run",

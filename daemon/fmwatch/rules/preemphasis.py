@@ -1,0 +1,109 @@
+"""47 CFR 73.317(e): pre-emphasis no greater than that of a 75 microsecond network."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fmwatch.dsp.response.fit import Response, emphasis_db
+from fmwatch.dsp.tools import Array
+from fmwatch.findings import Finding, Verdict
+from fmwatch.measurement import Reading
+from fmwatch.rules.limits import Rule
+
+PREEMPHASIS = Rule("preemphasis", "47 CFR 73.317(e)", "µs")
+LIMIT_US = 75.0
+_ANCHOR_HZ = 400.0  # the customary reference tone: above the bass filter, below the emphasis
+_LOW_HZ, _HIGH_HZ = (90.0, 1_100.0), 4_500.0  # a reading is needed in the first, and above the second
+_WHOLE_BAND_HZ = 9_500.0  # no pass without a reading above this
+_RIPPLE_DB = 0.5  # a sound low-pass filter's ripple must not fail a station
+_MOST_NOISE = 0.1
+_MOST_MISFIT = 0.02
+_MOST_WANDER_DB = 0.1
+_MOST_DEPARTURE_DB = 0.15
+_MOST_UNCERTAINTY_US = 2.0
+_NEARLY_FLAT_US = 12.0  # under this a microsecond hardly moves the response, so more doubt is allowed
+_BYPASS = "bypass the audio processing, lower the level, and check that this is the audio that was played"
+
+
+@dataclass(frozen=True)
+class Judgement:
+    finding: Finding
+    time_constant_us: Reading | None = None
+    response_db: Array | None = None  # at the response's frequencies, on the scale of the limit's curve
+
+
+def unjudged(reason: str) -> Judgement:
+    return Judgement(PREEMPHASIS.unknown(reason, LIMIT_US))
+
+
+def judge_response(response: Response) -> Judgement:
+    if reason := _spoiled(response):
+        return unjudged(reason)
+    gains, constant = response.gains, response.time_constant_us
+    curve_db = emphasis_db(gains.frequency_hz, LIMIT_US)
+    follows = response.departure_db <= _MOST_DEPARTURE_DB
+    sure = (
+        constant.uncertainty <= _MOST_UNCERTAINTY_US
+        or constant.value + constant.uncertainty < _NEARLY_FLAT_US
+    )
+    anchor = int(np.argmin(np.abs(np.log(gains.frequency_hz / _ANCHOR_HZ))))
+    level_db = response.level_db if follows and sure else gains.gain_db[anchor] - curve_db[anchor]
+    response_db = gains.gain_db - level_db
+
+    doubt_db = _RIPPLE_DB + 3 * np.hypot(gains.sigma_db, gains.sigma_db[anchor])
+    over_db = response_db - curve_db
+    at = anchor + int(np.argmax((over_db - doubt_db)[anchor:]))
+    where = f"the response is {over_db[at]:.1f} dB above the 75 µs curve at {gains.frequency_hz[at]:.0f} Hz"
+    by_curve = replace(PREEMPHASIS, unit="dB").at_most(
+        Reading(float(over_db[at]), float(doubt_db[at])), 0, where
+    )
+
+    if follows and sure:
+        finding = PREEMPHASIS.at_most(constant, LIMIT_US, _described(constant))
+        if finding.verdict is not Verdict.FAIL and by_curve.verdict is Verdict.FAIL:
+            finding = by_curve
+        elif finding.verdict is not Verdict.FAIL and gains.frequency_hz[-1] < _WHOLE_BAND_HZ:
+            finding = PREEMPHASIS.unknown(_narrow(response), LIMIT_US)
+        return Judgement(finding, constant, response_db)
+    if by_curve.verdict is Verdict.FAIL:
+        return Judgement(by_curve, None, response_db)
+    if follows:
+        reason = (
+            f"the time constant is uncertain by {constant.uncertainty:.1f} µs: the reference has too few "
+            f"frequencies, or noise or audio processing disturbs it; use the test audio, and record for longer"
+        )
+    else:
+        reason = (
+            f"the response is {response.departure_db:.1f} dB off any pre-emphasis curve, as limiting, "
+            f"equalisation or other processing makes it: {_BYPASS}"
+        )
+    return replace(unjudged(reason), response_db=response_db)
+
+
+def _described(constant: Reading) -> str:
+    if abs(constant.value - LIMIT_US) <= constant.uncertainty:
+        return f"the time constant is {constant.value:.1f} µs: on the 75 µs curve, as it is meant to be"
+    side = "above" if constant.value > LIMIT_US else "below"
+    return f"the time constant is {constant.value:.1f} µs: {side} the 75 µs curve"
+
+
+def _narrow(response: Response) -> str:
+    low_hz, high_hz = response.gains.frequency_hz[[0, -1]]
+    found = (
+        f"a single tone, {low_hz:.0f} Hz" if high_hz < 1.1 * low_hz else f"{low_hz:.0f} to {high_hz:.0f} Hz"
+    )
+    return f"too little bandwidth: the audio above the noise is only {found}; 400 Hz to 10 kHz is needed"
+
+
+def _spoiled(response: Response) -> str | None:
+    frequency_hz = response.gains.frequency_hz
+    if response.noise_share > _MOST_NOISE:
+        return "too noisy: the audio is under 20 dB above the receiver's noise; raise the signal or the audio"
+    if response.misfit > _MOST_MISFIT or response.wander_db > _MOST_WANDER_DB:
+        return (
+            f"{100 * response.misfit:.1f} % of the audio is not in the reference and the gain moves by "
+            f"{response.wander_db:.1f} dB, as with limiting, clipping, AGC or multiband processing: {_BYPASS}"
+        )
+    if not np.any((frequency_hz >= _LOW_HZ[0]) & (frequency_hz <= _LOW_HZ[1])) or frequency_hz[-1] < _HIGH_HZ:
+        return _narrow(response)
+    return None
