@@ -84,11 +84,11 @@ def _wide_gain(geometry: Geometry, carrier_bin: int, scale: float) -> Array:
 
 
 def wide_channel(capture: Transform) -> Channel:
-    """The channel, flat to +-200 kHz or as far as the capture reaches. Uses up capture.channel_bins."""
+    """The channel, flat to +-200 kHz or as far as the capture reaches."""
     geometry, margin = capture.geometry, capture.geometry.channel_margin
-    bins = capture.channel_bins.view(np.float32)
-    bins *= _wide_gain(geometry, capture.carrier_bin, capture.channel_scale)
-    rows = fft.ifft(capture.channel_bins, overwrite_x=True)
+    bins = capture.take_channel_bins()
+    bins.view(np.float32)[...] *= _wide_gain(geometry, capture.carrier_bin, capture.channel_scale)
+    rows = fft.ifft(bins, overwrite_x=True)
     return Channel(geometry, rows[:, margin:-margin].ravel(), (-FLAT_HZ, FLAT_HZ))
 
 

@@ -62,13 +62,15 @@ class Snippet:
         bent = fft.rfft(((np.cumsum(steps) - steps) * ratio).astype(np.float32))
         self._bin_hz = geometry.rate_hz / size
         bent *= taper(np.arange(len(bent)) * self._bin_hz - 105e3, NEAREST_HZ - 106e3)
-        self._phase = fft.irfft(bent, size) + np.arange(size) * (slope / ratio)
+        self._phase = fft.irfft(bent, size) + np.arange(size, dtype=np.float32) * np.float32(slope / ratio)
         self._first_hz = -(size // 2) * self._bin_hz - spectrum.carrier_hz
         self._spreads: dict[int, Array] = {}
 
     def lines(self, order: int) -> list[Copy]:
-        folded = self._windowed * phasor(-order * self._phase) if order else self._windowed
-        power = np.square(fft.fftshift(np.abs(fft.fft(folded))))
+        folded = phasor(-order * self._phase)
+        folded *= self._windowed
+        power = fft.fftshift(np.abs(fft.fft(folded, overwrite_x=True)) ** 2)
+        del folded
         median = local_median(power, 96) + np.float32(1e-11)
         at = np.flatnonzero(power[2:-2] > _OVER_MEDIAN * median[2:-2]) + 2
         at = at[np.abs(self._first_hz + at * self._bin_hz) >= NEAREST_HZ]

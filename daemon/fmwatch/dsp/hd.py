@@ -138,16 +138,20 @@ def without_analog(
     own_hz = (np.arange(geometry.channel_size) - geometry.channel_size // 2) * spectrum.bin_hz
     scale = spectrum.correction / (HANN_NOISE_BINS * spectrum.carrier_power)
 
-    def power_in(samples: Array) -> Array:
-        windowed = rows_of(samples, geometry.channel_size, geometry.channel_hop)[rows] * hann(len(own_hz))
-        power = fft.fftshift(power_of(fft.fft(windowed, overwrite_x=True)))
-        return np.interp(channel_hz, own_hz, power, 0, 0) * scale
+    whole, own = (rows_of(each.samples, len(own_hz), geometry.channel_hop) for each in (wide, analog))
+    sums = np.zeros((2, len(own_hz)))
+    for part in np.array_split(rows, -(-len(rows) // 64)):
+        for total, samples in zip(sums, (whole[part] - own[part], own[part]), strict=True):
+            total += len(part) * power_of(fft.fft(samples * hann(len(own_hz)), overwrite_x=True))
+    digital, skirt = (
+        np.interp(channel_hz, own_hz, fft.fftshift(each), 0, 0) * scale / len(rows) for each in sums
+    )
 
     cut = (channel_hz < analog.edges_hz[0]) | (channel_hz > analog.edges_hz[1])
-    result = np.where(cut, power_in(wide.samples - analog.samples), spectrum.power)
+    result = np.where(cut, digital, spectrum.power)
     # Past the wide channel's flat part only powers can be subtracted, so leave room for their error.
     far = np.abs(channel_hz) > FLAT_HZ
-    result[far] = np.maximum(spectrum.power - 2 * power_in(analog.samples), spectrum.floor)[far]
+    result[far] = np.maximum(spectrum.power - 2 * skirt, spectrum.floor)[far]
     return result
 
 

@@ -91,7 +91,13 @@ def local_median(values: Array, width: int) -> Array:
     """The median of each stretch of `width` values, interpolated back: a baseline that ignores lines."""
     stretches = rows_of(values, width, width // 2)
     medians = np.sort(stretches, axis=1)[:, width // 2]
-    return np.interp(np.arange(len(values)), (np.arange(len(medians)) + 1) * (width // 2), medians)
+    half = width // 2
+    ramps = medians[:-1, None] + np.diff(medians)[:, None] * np.linspace(
+        0, 1, half, endpoint=False, dtype=values.dtype
+    )
+    return np.concatenate(
+        (medians[:1].repeat(half), ramps.ravel(), medians[-1:].repeat(len(values) - half - ramps.size))
+    )
 
 
 def _hold_ends(values: Array, count: int) -> Array:

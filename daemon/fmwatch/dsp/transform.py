@@ -23,7 +23,7 @@ class Transform:
         self._batch = max(_SAMPLES_PER_BATCH // geometry.size // 4, 1) * 4  # the FFT takes four rows at once
         self._buffers = np.empty((2, self._batch, geometry.size), np.complex64)
         # [row, bin in FFT order] around carrier_bin, unwindowed and still to be scaled.
-        self.channel_bins = np.zeros((self.rows, geometry.channel_size), np.complex64)
+        self._channel_bins = np.zeros((self.rows, geometry.channel_size), np.complex64)
         self.channel_scale = self._scale * geometry.channel_size
         self._batches = []  # the sum of squares and the maximum of each batch's windowed bins
         copies = _channel_slices(geometry, carrier_bin)
@@ -31,10 +31,16 @@ class Transform:
             rows = slice(first, first + self._batch)
             spectra = self._spectra(self._raw_rows[rows])
             for source, target in copies:
-                self.channel_bins[rows, target] = spectra[:, source]
+                self._channel_bins[rows, target] = spectra[:, source]
             self._batches.append(self._windowed(spectra))
         if dc and abs(carrier_bin) < geometry.channel_size // 2:
-            self.channel_bins[:, -carrier_bin] -= dc / self._scale
+            self._channel_bins[:, -carrier_bin] -= dc / self._scale
+
+    def take_channel_bins(self) -> Array:
+        """Once only, so that their memory goes when the caller has done with them."""
+        bins = self._channel_bins
+        del self._channel_bins
+        return bins
 
     def readings(self, good_rows: Array) -> tuple[Array, Array]:
         """Mean power and highest power in each bin, by rising frequency, full scale being 1."""
