@@ -1,0 +1,91 @@
+"""Distances, areas and GeoJSON on the WGS 84 ellipsoid. Shapes hold (longitude, latitude)."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import shapely
+from geographiclib.geodesic import Geodesic
+from numpy.typing import NDArray
+from shapely.affinity import translate
+from shapely.geometry import MultiPolygon, Polygon, mapping
+from shapely.geometry.base import BaseGeometry
+from shapely.geometry.polygon import orient
+
+from fmwatch.site.geo_position import Position
+
+# Far beyond any FM contour: two places this far apart mean a lost minus sign or the wrong file.
+IMPLAUSIBLE_KM = 1000.0
+
+_EARTH = Geodesic.WGS84
+_ECCENTRICITY = math.sqrt(_EARTH.f * (2 - _EARTH.f))
+_EDGE_DEG = 0.01  # edges this short stay straight when projected
+_GRID_DEG = 1e-7  # a centimetre
+_LEVEL = re.compile(r"(?<![\d.])(\d{2,3}(?:\.\d+)?)[\s_-]*db[uµμ]", re.IGNORECASE)
+
+
+def distance_and_bearing(start: Position, end: Position) -> tuple[float, float]:
+    """Kilometres, and degrees clockwise from true north."""
+    line = _EARTH.Inverse(start.latitude, start.longitude, end.latitude, end.longitude)
+    return line["s12"] / 1000, line["azi1"] % 360
+
+
+def radial_polygon(site: Position, radials: Iterable[tuple[float, float]]) -> Polygon:
+    """Joins (azimuth, km) points. Longitudes run on past 180, so the antimeridian does not tear it."""
+    wanted = Geodesic.STANDARD | Geodesic.LONG_UNROLL
+    ends = (_EARTH.Direct(site.latitude, site.longitude, deg, km * 1000, wanted) for deg, km in radials)
+    return Polygon([(end["lon2"], end["lat2"]) for end in ends])
+
+
+def polygons(shape: BaseGeometry) -> list[Polygon]:
+    """The parts that have an area."""
+    if isinstance(shape, Polygon):
+        return [shape] if shape.area > 0 else []
+    return [polygon for part in getattr(shape, "geoms", ()) for polygon in polygons(part)]
+
+
+def near(shape: BaseGeometry, longitude: float) -> BaseGeometry:
+    """The same ground, each part moved by whole turns to lie beside `longitude`, overlaps merged."""
+    return shapely.union_all(
+        [translate(part, 360 * round((longitude - part.bounds[0]) / 360)) for part in polygons(shape)]
+    )
+
+
+def centre(shape: BaseGeometry) -> Position:
+    point = shape.centroid
+    return Position(point.y, point.x)
+
+
+def area_km2(shape: BaseGeometry) -> float:
+    """By the ellipsoid's cylindrical equal-area projection."""
+    parts = MultiPolygon(polygons(shape))
+    return float(shapely.transform(shapely.segmentize(parts, _EDGE_DEG), _equal_area_km).area)
+
+
+def _equal_area_km(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    e, sine = _ECCENTRICITY, np.sin(np.radians(points[:, 1]))
+    q = (1 - e**2) * (sine / (1 - (e * sine) ** 2) + np.arctanh(e * sine) / e)
+    return np.column_stack([np.radians(points[:, 0]), q / 2]) * (_EARTH.a / 1000)
+
+
+def geojson_geometry(shape: BaseGeometry) -> dict[str, Any]:
+    """As RFC 7946 asks: outer rings anticlockwise, and cut in two at the antimeridian."""
+    shape = shapely.make_valid(shape)  # a pattern's nulls pinch the ring at the site
+    world = shapely.box(-180, -90, 180, 90)
+    parts = [
+        orient(part)
+        for turn in (-360, 0, 360)
+        for piece in polygons(translate(shape, turn).intersection(world))
+        for part in polygons(shapely.set_precision(piece, _GRID_DEG))
+    ]
+    return dict(mapping(parts[0] if len(parts) == 1 else MultiPolygon(parts)))
+
+
+def stated_level_dbu(*labels: str) -> float | None:
+    """A contour's level, from the first label that names any level, provided that it names just one."""
+    for label in labels:
+        if levels := {float(level) for level in _LEVEL.findall(label)}:
+            return levels.pop() if len(levels) == 1 else None
+    return None
