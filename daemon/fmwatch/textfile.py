@@ -5,7 +5,9 @@ import re
 import stat
 from pathlib import Path
 
-from fmwatch.errors import FmwatchError
+from fmwatch.errors import ConfigError, FmwatchError
+
+_MOST_PASSWORD_BYTES = 65535  # MQTT's own limit for a password
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -63,3 +65,14 @@ def _encoding(data: bytes) -> str:
     if data[0::2].count(0) > len(data) // 4:
         return "utf-16-be"
     return "utf-8"
+
+
+def read_password(path: Path, key: str) -> str:
+    """The file's first line. `key` is the setting that named it."""
+    try:
+        lines = read_text(path, _MOST_PASSWORD_BYTES).splitlines()
+    except FmwatchError as error:
+        raise ConfigError(f"{key}: {error}") from None
+    if not lines or not lines[0].strip():
+        raise ConfigError(f"{key}: the first line of {path} is empty")
+    return lines[0].strip()  # `echo password > file` on Windows leaves a space

@@ -11,7 +11,6 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import paho.mqtt.client as paho
@@ -22,10 +21,9 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from fmwatch.config.outputs import PASSWORD_VARIABLE, BrokerUrl, MqttSettings
 from fmwatch.errors import ConfigError, FmwatchError
-from fmwatch.textfile import read_text
+from fmwatch.textfile import read_password
 
 POLL_S = 0.05  # the longest that a new event or status waits for the thread
-MAX_PASSWORD_FILE_BYTES = 65535  # MQTT's own limit for a password
 MAX_INCOMING_BYTES = 256 << 10  # a status is about 7 kB; an MQTT 5 broker drops what is over this
 _NO_ANSWER = "it does not answer"
 
@@ -59,21 +57,11 @@ class Access:
         url = settings.broker
         password = os.environ.get(PASSWORD_VARIABLE) or url.password
         if settings.password_file:
-            password = _read_password(settings.password_file)
+            password = read_password(settings.password_file, "mqtt.password_file")
         username = settings.username or url.username
         if password and not username:
             raise ConfigError("mqtt.username: a password is given, so a user name is needed too")
         return cls(url, username, password, _tls_context(settings) if url.tls else None)
-
-
-def _read_password(path: Path) -> str:
-    try:
-        lines = read_text(path, MAX_PASSWORD_FILE_BYTES).splitlines()
-    except FmwatchError as error:
-        raise ConfigError(f"mqtt.password_file: {error}") from None
-    if not lines or not lines[0].strip():
-        raise ConfigError(f"mqtt.password_file: the first line of {path} is empty")
-    return lines[0].strip()  # `echo password > file` on Windows leaves a space
 
 
 def _tls_context(settings: MqttSettings) -> ssl.SSLContext:

@@ -12,19 +12,17 @@ from waitress import create_server, wasyncore
 
 from fmwatch.config import Config
 from fmwatch.config.web import PASSWORD_VARIABLE, WebSettings
-from fmwatch.errors import ConfigError, FmwatchError
 from fmwatch.events import Event
 from fmwatch.outputs.base import Document
 from fmwatch.outputs.web.app import make_app
 from fmwatch.outputs.web.site import Site
 from fmwatch.result import Result
-from fmwatch.textfile import read_text
+from fmwatch.textfile import read_password
 
 log = logging.getLogger(__name__)
 
 RETRY_S = 2.0
 POLL_S = 0.2  # the longest that closing waits for the server's loop
-_MOST_PASSWORD_BYTES = 4096
 _LIMITS: dict[str, Any] = {
     "threads": 3,
     "connection_limit": 200,  # a browser keeps up to six
@@ -39,13 +37,7 @@ def load_password(settings: WebSettings) -> str | None:
     """Raises ConfigError: a page that was meant to be locked must not be served open."""
     if not (path := settings.password_file):
         return os.environ.get(PASSWORD_VARIABLE) or None
-    try:
-        lines = read_text(path, _MOST_PASSWORD_BYTES).splitlines()
-    except FmwatchError as error:
-        raise ConfigError(f"web.password_file: {error}") from None
-    if not lines or not lines[0].strip():
-        raise ConfigError(f"web.password_file: the first line of {path} is empty")
-    return lines[0].strip()
+    return read_password(path, "web.password_file")
 
 
 def exposure_warning(host: str, password: str | None) -> str | None:
