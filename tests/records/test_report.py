@@ -2,14 +2,17 @@
 
 import csv
 import io
+import json
 import os
 import re
 import shutil
 import subprocess
 import sys
+import wave
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -123,10 +126,63 @@ def test_an_alarm_from_before_the_period_is_listed(site):
     assert [each.state for each in (*made.standing, *made.events)] == ["raised", "cleared"]
 
 
-def test_site_findings_have_their_place(site):
-    made = of_period(load_config(site), None, None)
-    made.site_results = [("Antenna", {"findings": [finding(11, id="pattern_envelope")]})]
-    assert "Pattern envelope fail 11.00 %" in words(render(made))
+def _preemphasis_files(folder):
+    """Noise through a 50 µs network, on a mono carrier."""
+    audio_hz, rate_hz, seconds = 32_000, 320_000, 3
+    hz = np.fft.rfftfreq(audio_hz * seconds, 1 / audio_hz)
+    spectrum = np.fft.rfft(np.random.default_rng(1).normal(0, 0.1, audio_hz * seconds)) * (hz < 15_000)
+    with wave.open(str(folder / "fed.wav"), "wb") as fed:
+        fed.setparams((1, 2, audio_hz, 0, "NONE", ""))
+        fed.writeframes((np.fft.irfft(spectrum) * 32767).astype("<i2").tobytes())
+    sent = np.fft.irfft(spectrum * (1 + 2j * np.pi * hz * 50e-6), rate_hz * seconds)
+    phase = 2 * np.pi * np.cumsum(sent / abs(sent).max() * 50e3) / rate_hz
+    name = f"gqrx_20250101_120000_98100000_{rate_hz}_fc.raw"
+    (0.3 * np.exp(1j * phase)).astype("<c8").tofile(folder / name)
+    return f'preemphasis_recording = "{name}"\npreemphasis_reference = "fed.wav"\n'
+
+
+def _with_site(site, folder, facts):
+    settings = SETTINGS.replace("1000}", "1000, erp_watts = 4000}")
+    history = f"history = {{path = '{load_config(site).history.path}'}}"
+    (folder / "site.toml").write_text(f"{settings}{history}\n[site]\n{facts}", encoding="utf-8")
+    return report(folder, "--config", folder / "site.toml", "--until", "2025-11-02 01:55 CDT")
+
+
+def test_the_five_site_results_are_in_the_report(site, tmp_path):
+    for name, field in (("measured", 0.8), ("authorized", 1)):
+        (tmp_path / f"{name}.csv").write_text("".join(f"{a},{field}\n" for a in range(0, 360, 10)))
+    (tmp_path / "near.csv").write_text("name,type,distance_m\n<i>KAAA,FM,60\n")
+    for name, size in (("contour", 0.2), ("town", 0.05)):
+        ring = [[-105 + x * size, 40 + y * size] for x, y in ((-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1))]
+        (tmp_path / f"{name}.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
+    facts = """measured_pattern = "measured.csv"
+        authorized_pattern = "authorized.csv"
+        nearby = "near.csv"
+        contour = "contour.geojson"
+        community = "town.geojson"
+    """
+    html = _with_site(site, tmp_path, facts + _preemphasis_files(tmp_path))
+    text = words(html)
+    assert "At the site, outside the limits: Pattern RMS." in text and 'class="summary fail"' in html
+    assert "Pattern RMS fail 80.00 %" in text and "Composite relative field" in html
+    assert float(re.search(r"Pre-emphasis pass ([\d.]+)", text)[1]) == pytest.approx(50, abs=1)
+    assert "Community coverage pass 100.00 %" in text
+    assert "0.788 km" in text  # 0.394 times the root of 4 kW
+    assert "Nearby antennas showing owed" in text and "<i>KAAA" not in html
+
+
+def test_a_bad_site_file_is_not_judged_and_stops_nothing(site, tmp_path):
+    (tmp_path / "junk").write_bytes(bytes(range(256)))
+    facts = """measured_pattern = "junk"
+        nearby = "gone.csv"
+        contour = "junk"
+        community = "junk"
+        preemphasis_recording = "junk"
+        preemphasis_reference = "junk"
+    """
+    text = words(_with_site(site, tmp_path, facts))
+    assert "Not judged at the site: Pre-emphasis; Pattern RMS; Community coverage; Nearby antennas." in text
+    assert "site.authorized_pattern is not set" in text and "gone.csv: No such file" in text
 
 
 def test_a_recording(tmp_path):

@@ -11,7 +11,7 @@ from fmwatch.cli.period import period_options, period_s
 from fmwatch.cli.recording_options import RecordingOptions, recording_options
 from fmwatch.config import load_config
 from fmwatch.errors import FmwatchError
-from fmwatch.outputs.report import of_period, of_recording, render
+from fmwatch.outputs.report import of_period, of_recording, render, with_site
 from fmwatch.outputs.wording import printable
 
 
@@ -33,12 +33,14 @@ def report(
             raise click.UsageError("--since and --until are for the history, not for a recording.")
         analysis = options.analyze(recording)
         analysis.require_judged()
-        made = of_recording(*analysis, load_config(options.config_path) if options.config_path else None)
+        config = load_config(options.config_path) if options.config_path else None
+        made = of_recording(*analysis, config)
     else:
         if any(each is not None for each in astuple(options)[:-1]):
             raise click.UsageError("without a RECORDING, only --since, --until and --config apply.")
         config = load_config(options.config_path or DEFAULT_CONFIG)
         made = of_period(config, *period_s(since, until, config.report.zone))
+    made = with_site(made, config) if config else made
     _write(output, render(made))
     click.echo(printable(f"Wrote {output}. {made.headline}"))
 

@@ -38,7 +38,7 @@ def judge_nearby(neighbours: Sequence[Neighbour]) -> Document:
     unsure = [each for each in unsure if each not in owed]
     reasons = [f"{each.paragraph} calls for {each.duty}" for each in _SHOWINGS if each.paragraph in owed]
     reasons += [f"coordinates are too coarse to rule out {each}, so state the distance" for each in unsure]
-    none = f"no showing is owed for the {len(antennas)} listed" if antennas else "the table lists nothing"
+    none = f"no showing is owed for the {len(antennas)} listed"
     verdict = Verdict.MARGINAL if owed else Verdict.UNKNOWN if unsure else Verdict.PASS
     finding = Finding(RULE.id, RULE.citation, verdict, reason="; ".join(reasons) or none)
     measurements = {"showings_owed": owed, "antennas": antennas, "note": SINCE_2013}

@@ -42,6 +42,8 @@ def read_neighbours(path: Path, site: Position | None) -> list[Neighbour]:
     table = read_table(path, _is_header)
     if not table.header:
         raise table.error("needs a header such as name,type,distance_m or name,type,latitude,longitude")
+    if not table.rows:
+        raise table.error("lists nothing; if nothing is near, list the nearest tower that you know of")
     kinds = table.columns(*_KIND_HEADINGS)
     names = table.columns("name", "call", "callsign", "station", "id")
     neighbours = []

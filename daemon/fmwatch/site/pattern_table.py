@@ -48,7 +48,7 @@ class Pattern:
 def read_pattern(path: Path) -> Pattern:
     """The larger of the horizontal and vertical field on each radial. Raises FmwatchError."""
     table = read_table(path)
-    if not table.rows:
+    if not any(len(row.cells) > 1 for row in table.rows):
         raise table.error("holds no rows of azimuth and relative field")
     seen: dict[float, tuple[Row, float, list[tuple[float, float]]]] = {}
     from_db = False
@@ -130,8 +130,10 @@ def _field_columns(table: Table, columns: list[int]) -> list[int]:
     plain = [each for each in named(_FIELD | _PERCENT) if not said[each] & (_HORIZONTAL | _VERTICAL)]
     if len(horizontal) == len(vertical) == 1:
         return polarized
-    if len(polarized + plain) == 1 and (plain or len(usable) == 1):
-        return polarized + plain
+    if len(plain) == 1 and not polarized:
+        return plain
+    if len(usable) == 1:
+        return usable
     headings = ", ".join(repr(table.header[each][:30]) for each in columns[:6])
     raise table.error(
         f"cannot tell the relative field from the columns {headings}; "

@@ -86,6 +86,8 @@ def read_table(path: Path, is_header: Callable[[set[str]], bool] | None = None) 
         start = next(found, -1) + 1
     else:
         start = next((i for i, row in enumerate(rows) if _is_numeric(row)), len(rows))
+        while start and re.fullmatch(r"[+-]?[\d.,]+ ?°?", rows[start - 1].cells[0]):
+            start -= 1  # a first row with a bad cell is no header
         while len(rows) > start and not any(parse_number(cell) for cell in rows[-1].cells[:1]):
             rows.pop()
     above, body = rows[:start], rows[start:]
@@ -122,7 +124,7 @@ def _is_numeric(row: Row) -> bool:
 
 def _rows(path: Path) -> list[Row]:
     text = unicodedata.normalize("NFKC", read_text(path, MAX_BYTES).translate(_LOOKALIKES))
-    lines = ["" if re.match(r'\s*#(?!\w*[,;\t])|"?sep=', each) else each for each in text.split("\n")]
+    lines = ["" if re.match(r'\s*#(?!\w*[,;\t])|"?sep=|```', each) else each for each in text.split("\n")]
     delimiter = _delimiter(lines)
     if delimiter == " ":
         cells = [(number, _spaced(line.strip())) for number, line in enumerate(lines, 1)]

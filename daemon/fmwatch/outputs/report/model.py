@@ -1,6 +1,6 @@
 """What a report says, whatever it is on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Any, NamedTuple
@@ -32,6 +32,7 @@ RULE_NAMES = {
     "carrier_frequency": "Carrier frequency",
     "power": "Output power",
 }
+_SITE_RULE_NAMES = {"pattern_rms": "Pattern RMS", "preemphasis": "Pre-emphasis"}
 _WHY_ABSENT = {
     "harmonics": "only the monitor's sweep looks at harmonics",
     "hd_mask": "no HD Radio sidebands were seen",
@@ -57,6 +58,13 @@ class Plot(NamedTuple):
     chart: Markup
 
 
+class SiteResult(NamedTuple):
+    title: str
+    document: Document  # a result document
+    facts: Sequence[Fact] = ()
+    chart: Markup | None = None
+
+
 @dataclass
 class Report:
     subject: str
@@ -78,11 +86,11 @@ class Report:
     events: list[Event] = field(default_factory=list)
     evidence: dict[str, str] = field(default_factory=dict)  # event id -> folder
     notices: list[Notice] = field(default_factory=list)
-    site_results: list[tuple[str, Document]] = field(default_factory=list)  # a title and a result document
+    site_results: list[SiteResult] = field(default_factory=list)
 
 
 def rule_name(finding_id: str) -> str:
-    return RULE_NAMES.get(finding_id, finding_id.replace("_", " ").capitalize())
+    return (RULE_NAMES | _SITE_RULE_NAMES).get(finding_id, finding_id.replace("_", " ").capitalize())
 
 
 def names(lines: list[RuleLine], verdict: str) -> str:
