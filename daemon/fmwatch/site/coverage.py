@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import shapely
+from shapely.geometry import Polygon
 from shapely.geometry.base import BaseGeometry
 
 from fmwatch.config import Config
@@ -113,7 +113,7 @@ def _community(study: Study) -> tuple[str, BaseGeometry]:
                 f"{study.community}: holds several places ({_names(areas)}); "
                 "choose with --community-name (site.community_names), once for each part"
             )
-    return ", ".join(dict.fromkeys(area.name for area in areas if area.name)), _joined(areas)
+    return ", ".join(dict.fromkeys(area.name for area in areas if area.name)), geo.joined(_parts(areas))
 
 
 def _contour(study: Study, level_dbu: float) -> tuple[str, list[BaseGeometry]]:
@@ -136,19 +136,18 @@ def _contour(study: Study, level_dbu: float) -> tuple[str, list[BaseGeometry]]:
             f"but this is labelled {', '.join(f'{each:g}' for each in levels[:6])} dBu"
         )
     areas = fitting or areas
-    shapes = [area.shape() for area in areas[:2]]
+    parts = _parts(areas)
     # Merging two contours would let the larger one pass for the smaller.
-    if len(areas) > 2 or not shapes[0].equals(shapes[-1]):
+    if len({area.name for area in areas}) > 1 or geo.overlap(parts):
         raise FmwatchError(
             f"{path}: holds several contours ({_names(areas)}); "
             f"choose the {level_dbu:g} dBu one with --contour-name (site.contour_name), or keep only that one"
         )
-    return areas[0].name, shapes[:1]
+    return areas[0].name, [geo.joined(parts)]
 
 
-def _joined(areas: Sequence[Area]) -> BaseGeometry:
-    shapes = [area.shape() for area in areas]
-    return shapely.union_all([geo.near(shape, shapes[0].bounds[0]) for shape in shapes])
+def _parts(areas: Sequence[Area]) -> list[Polygon]:
+    return [part for area in areas for part in area.polygons()]
 
 
 def _named(areas: list[Area], name: str) -> list[Area]:

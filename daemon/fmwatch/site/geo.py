@@ -53,6 +53,16 @@ def near(shape: BaseGeometry, longitude: float) -> BaseGeometry:
     )
 
 
+def joined(parts: list[Polygon]) -> BaseGeometry:
+    return near(MultiPolygon(parts), parts[0].bounds[0])
+
+
+def overlap(parts: list[Polygon]) -> bool:
+    """Whether they share more than edges. A part that is merely repeated does not count."""
+    distinct = list({part.wkb: part for part in parts}.values())
+    return bool(sum(part.area for part in distinct) > joined(distinct).area * (1 + 1e-6))
+
+
 def centre(shape: BaseGeometry) -> Position:
     point = shape.centroid
     return Position(point.y, point.x)

@@ -14,8 +14,7 @@ import numpy as np
 import shapely
 from defusedxml import DefusedXmlException, ElementTree
 from numpy.typing import NDArray
-from shapely.geometry import MultiPolygon, Polygon
-from shapely.geometry.base import BaseGeometry
+from shapely.geometry import Polygon
 
 from fmwatch.errors import FmwatchError
 from fmwatch.site import geo
@@ -40,13 +39,15 @@ class Area:
     parts: Sequence[_Rings]
     lines: Sequence[Any]
 
-    def shape(self) -> BaseGeometry:
+    def polygons(self) -> list[Polygon]:
         try:
             # Beside a polygon, a line is only its outline.
             parts = [_polygon(rings) for rings in self.parts] or [_closed(line) for line in self.lines]
         except FmwatchError as error:
             raise FmwatchError(f"{self.path}: {error}") from None
-        return geo.near(MultiPolygon(parts), parts[0].bounds[0])
+        if not self.parts and geo.overlap(parts):
+            raise FmwatchError(f"{self.path}: closed lines overlap in one shape; part them, or use polygons")
+        return parts
 
 
 def is_map(path: Path) -> bool:
@@ -71,7 +72,8 @@ def read_areas(path: Path) -> list[Area]:
         raise FmwatchError(f"{path}: is not valid KML: {error}") from None
     except (AttributeError, KeyError, TypeError, ValueError, RecursionError):
         raise FmwatchError(f"{path}: is not laid out as GeoJSON or KML; export it again") from None
-    areas = [area for area in areas if area.parts or area.lines]
+    # Points and two-point lines mark the site and its radials.
+    areas = [area for area in areas if area.parts or any(len(line) > 2 for line in area.lines)]
     if not areas:
         raise FmwatchError(f"{path}: holds no polygon and no closed line")
     return areas
@@ -164,7 +166,7 @@ def _ring(points: Any) -> NDArray[np.float64]:
         raise FmwatchError(
             f"latitude and longitude look swapped at {ring[0, 0]:g},{ring[0, 1]:g}: longitude comes first"
         )
-    ring[:, 0] = np.unwrap(ring[:, 0], period=360)
+    ring[:, 0] += 360 * np.round((ring[0, 0] - ring[:, 0]) / 360)  # across the antimeridian
     if np.ptp(ring, axis=0).max() > _MAX_SPAN_DEG:
         raise FmwatchError(f"a ring spans over {_MAX_SPAN_DEG} degrees: look for a stray point or lost sign")
     return ring
