@@ -153,6 +153,7 @@ REFUSED = {
     "does not end": kml(Road=kml_line(western(100)[:3])),
     "no polygon": kml(Site="<Point><coordinates>-100,40</coordinates></Point>"),
     "XML entities": '<!DOCTYPE kml [<!ENTITY a "b">]><kml>&a;</kml>',
+    "not a GeoJSON type": TOWN.replace("Polygon", "polygon"),
     "not valid KML": "<kml>",
     "not valid JSON": TOWN[:-5],
     "not laid out": '{"a":' * 100_000,

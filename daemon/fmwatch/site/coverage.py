@@ -1,5 +1,6 @@
 """73.316(c)(2)(ix)(B): the share of the community that lies inside the station's contour."""
 
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -105,14 +106,11 @@ def _community(study: Study) -> tuple[str, BaseGeometry]:
     areas = read_areas(study.community)
     if study.community_names:
         areas = [area for name in study.community_names for area in _named(areas, name)]
-    else:
-        # A road drawn beside the boundary is not a second place.
-        areas = [area for area in areas if area.parts] or areas
-        if len({area.name for area in areas}) > 1:
-            raise FmwatchError(
-                f"{study.community}: holds several places ({_names(areas)}); "
-                "choose with --community-name (site.community_names), once for each part"
-            )
+    elif len({area.name for area in areas}) > 1:
+        raise FmwatchError(
+            f"{study.community}: holds several places ({_names(areas)}); "
+            "choose with --community-name (site.community_names), once for each part"
+        )
     return ", ".join(dict.fromkeys(area.name for area in areas if area.name)), geo.joined(_parts(areas))
 
 
@@ -151,9 +149,13 @@ def _parts(areas: Sequence[Area]) -> list[Polygon]:
 
 
 def _named(areas: list[Area], name: str) -> list[Area]:
-    if found := [area for area in areas if area.name.casefold() == name.strip().casefold()]:
+    if found := [area for area in areas if _folded(area.name) == _folded(name)]:
         return found
     raise FmwatchError(f"{areas[0].path}: has nothing named {name[:60]!r}, only {_names(areas)}")
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
 def _names(areas: Sequence[Area]) -> str:

@@ -116,6 +116,8 @@ def _geojson(path: Path, node: dict[str, Any]) -> Iterator[Area]:
         elif kind in ("Polygon", "MultiPolygon", "LineString", "MultiLineString"):
             found = geometry["coordinates"] if kind.startswith("Multi") else [geometry["coordinates"]]
             (parts if kind.endswith("Polygon") else lines).extend(list(each) for each in found if each)
+        elif kind not in ("Point", "MultiPoint"):  # skipping it could drop a part of the community
+            raise FmwatchError(f"{path}: {str(kind)[:40]!r} is not a GeoJSON type, such as 'Polygon'")
     yield Area(
         path, name.strip(), geo.stated_level_dbu(name, *stated, " ".join(properties.values())), parts, lines
     )
