@@ -273,7 +273,9 @@ def test_with_the_real_daemon_running_and_stopped(tmp_path, capfdbinary):
         live.set_sca(13)
         with live.daemon(more="[evidence]\nseconds = 1\nkeep_free_mb = 0\n") as daemon:
             event = live.wait_event(alarm, "raised")
-            kept = wait_for(lambda: list(tmp_path.glob(f"evidence/*{event['id']}/*-meta")), "the evidence")
+            kept = wait_for(
+                lambda: list(tmp_path.glob(f"evidence/[0-9]*{event['id']}/*-meta")), "the evidence"
+            )
             assert event["id"] in [each["id"] for each in exported(capfdbinary, "--events", *flags)]
             running = report(tmp_path, *flags)
         assert "Traceback" not in daemon.log

@@ -63,6 +63,8 @@ SAME = {
     .encode("cp1252"),
     "tabs, UTF-16": table(header="Az\tRelative Field", row="{a}º\t{f:.4f}").encode("utf-16"),
     "spaces, commas": table(header="azimuth field", row="{a} {f:.4f}").replace(".", ","),
+    "spaces in a heading": table(header="Azimuth Relative Field", row="{a} {f:.4f}"),
+    "commented header": table(header="# azimuth,field,erp", row="{a},{f:.4f},1.2") + "36 radials\n",
     "dB": table(header="azimuth,Field (dB)", row="{a},{db:.3f}").replace("-", "\u2212"),
     "dB in a row of units": table(header="azimuth,field\n(deg),(dB)", row="{a},{db:.3f}"),
     "dB down": table(header="azimuth,dB down", row="{a},{db:.3f}").replace("-", ""),
@@ -94,6 +96,7 @@ REFUSED = {
     "3 cells under 2 headings": table().replace(".", ","),
     "columns are ambiguous": table(header="").replace(".", ","),
     "line 2: cannot read 'n/a'": table().replace("0,1.0000", "0,n/a"),
+    "cannot read 'O45'": table() + "O45,0.3\n",
     "every field is zero": table(lambda a: 0),
     "holds no table": "",
 }

@@ -88,7 +88,7 @@ def read_table(path: Path, is_header: Callable[[set[str]], bool] | None = None) 
         start = next((i for i, row in enumerate(rows) if _is_numeric(row)), len(rows))
         while start and re.fullmatch(r"[+-]?[\d.,]+ ?°?", rows[start - 1].cells[0]):
             start -= 1  # a first row with a bad cell is no header
-        while len(rows) > start and not any(parse_number(cell) for cell in rows[-1].cells[:1]):
+        while len(rows) > start and _is_note(rows[-1]):
             rows.pop()
     above, body = rows[:start], rows[start:]
     if not body and not above:
@@ -122,8 +122,19 @@ def _is_numeric(row: Row) -> bool:
     return bool(numbers[0]) and sum(map(bool, numbers)) > 1
 
 
+def _is_note(row: Row) -> bool:
+    """`RMS, 0.66` is a note. `O45, 0.3` is a mistyped row, which must be refused and not dropped."""
+    first = row.cells[0]
+    if re.fullmatch(r"[+-]?[\d.,]+ ?°?", first):
+        return False
+    return not (re.search(r"\d|^$", first) and any(map(parse_number, row.cells[1:])))
+
+
 def _rows(path: Path) -> list[Row]:
     text = unicodedata.normalize("NFKC", read_text(path, MAX_BYTES).translate(_LOOKALIKES))
+    text = re.sub(
+        r"(?im)^# *(?=(azimuth|az|bearing)(?![a-z]).*\n+[+-]?\d)", "", text
+    )  # as NumPy writes a header
     lines = ["" if re.match(r'\s*#(?!\w*[,;\t])|"?sep=|```', each) else each for each in text.split("\n")]
     delimiter = _delimiter(lines)
     if delimiter == " ":
@@ -163,4 +174,4 @@ def _spaced(line: str) -> list[str]:
     """Where columns are set apart by wide gaps, one space is within a cell."""
     if re.search(r"\s{2}", line) and not _SPACED_NUMBERS.fullmatch(line):
         return re.split(r"\s{2,}", line)
-    return re.split(r"\s+(?![\s(\[%°])", line)
+    return re.split(r"(?i)(?<!relative)\s+(?![\s(\[%°])", line)

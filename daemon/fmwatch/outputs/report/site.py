@@ -4,9 +4,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from markupsafe import Markup
+
 from fmwatch.config import Config
 from fmwatch.errors import FmwatchError
-from fmwatch.outputs.report.model import Fact, Report, RuleLine, SiteResult, names
+from fmwatch.outputs.plot import Plot
+from fmwatch.outputs.report.model import Document, Fact, Report, RuleLine, SiteResult, names
 from fmwatch.rules.limits import Rule
 from fmwatch.site.document import result_document
 
@@ -70,12 +73,16 @@ def _preemphasis(title: str, config: Config) -> SiteResult | None:
 
     receiver = replace(config.receiver_facts(), dongle=False)
     document = judge_preemphasis(paths[0], paths[1], config.station_facts(), receiver)
-    response = "\n".join(
-        f"{row['frequency_hz']} Hz: {row['response_db']:.2f} dB, against {row['limit_db']:.2f} dB"
-        for row in document["measurements"]["response"] or ()
-    )
-    facts = [("Response and the 75 µs curve", response)] if response else []
-    return SiteResult(title, document, [_named(paths), *facts])
+    rows = document["measurements"]["response"]
+    return SiteResult(title, document, [_named(paths)], _response_chart(rows) if rows else None)
+
+
+def _response_chart(rows: list[Document]) -> Markup:
+    levels_db = [row[key] for row in rows for key in ("response_db", "limit_db")]
+    plot = Plot((0, 15), (min(0, *levels_db) - 1, max(levels_db) + 1), width_px=600, height_px=150)
+    for key, kind, name in (("limit_db", "limit", "75 µs curve"), ("response_db", "trace", "Measured")):
+        plot.line([(row["frequency_hz"] / 1e3, row[key]) for row in rows], kind, name)
+    return plot.figure("Pre-emphasis response", "Audio frequency, kHz", "dB")
 
 
 def _pattern(title: str, config: Config) -> SiteResult | None:
