@@ -99,10 +99,10 @@ def _instead(where: tuple[int | str, ...]) -> str:
             field = section.model_fields.get(part)
             section = (field and section_of(field.annotation)) or Delays
     homes = [
-        name
+        field.alias or name
         for name, field in Config.model_fields.items()
         if (other := section_of(field.annotation)) and word in other.model_fields
     ]
     if homes and not (len(where) > 1 and nearest(word, section.model_fields)):
         return f"{word} belongs under [{homes[0]}]"
-    return suggest(word, section.model_fields)
+    return suggest(word, [field.alias or name for name, field in section.model_fields.items()])

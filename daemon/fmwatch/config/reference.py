@@ -34,7 +34,8 @@ _BOUNDS = {"ge": "from", "gt": "above", "le": "up to", "lt": "below"}
 
 def page() -> str:
     parts = [_INTRODUCTION]
-    for name, field in Config.model_fields.items():
+    for attribute, field in Config.model_fields.items():
+        name = field.alias or attribute
         if section := section_of(field.annotation):
             parts.append(
                 _table(f"[[{name}]]" if get_origin(field.annotation) is list else f"[{name}]", section)

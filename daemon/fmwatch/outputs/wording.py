@@ -11,7 +11,38 @@ OWNERS = {
     "other_station": "another station's",
     "unattributed": "unattributed",
 }
+RULE_NAMES = {
+    "mask_120_240": "Emissions, 120 to 240 kHz",
+    "mask_240_600": "Emissions, 240 to 600 kHz",
+    "mask_beyond_600": "Emissions beyond 600 kHz",
+    "harmonics": "Harmonics",
+    "hd_mask": "HD Radio mask",
+    "subcarrier_band": "Subcarrier band",
+    "subcarrier_sum": "All subcarriers",
+    "subcarrier_sum_above_75k": "Subcarriers above 75 kHz",
+    "total_modulation": "Total modulation",
+    "pilot_injection": "Pilot injection",
+    "pilot_frequency": "Pilot frequency",
+    "stereo_suppression": "38 kHz suppression",
+    "carrier_frequency": "Carrier frequency",
+    "power": "Output power",
+}
+_OTHER_NAMES = {
+    "pattern_rms": "Pattern RMS",
+    "preemphasis": "Pre-emphasis",
+    "off_air": "Off the air",
+    "rds_lost": "RDS lost",
+    "rds_identity": "Wrong RDS identity",
+    "receiver": "Monitor: no samples",
+    "blind": "Monitor: cannot judge",
+    "storage": "Monitor: cannot store",
+}
 _DIGITS = {"Hz": 1, "dBc": 1}
+
+
+def name_of(finding_or_alarm: str) -> str:
+    plain = finding_or_alarm.replace("_", " ").capitalize()
+    return RULE_NAMES.get(finding_or_alarm) or _OTHER_NAMES.get(finding_or_alarm, plain)
 
 
 def printable(text: str) -> str:

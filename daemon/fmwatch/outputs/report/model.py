@@ -11,28 +11,12 @@ from fmwatch.config import Config
 from fmwatch.config.evidence import ReportSettings
 from fmwatch.events import Event, Notice
 from fmwatch.outputs import charts
+from fmwatch.outputs.wording import RULE_NAMES, name_of
 from fmwatch.station import Station
 
 Document = dict[str, Any]
 Fact = tuple[str, str | None]  # a value of None is a line to fill in by hand
 
-RULE_NAMES = {
-    "mask_120_240": "Emissions, 120 to 240 kHz",
-    "mask_240_600": "Emissions, 240 to 600 kHz",
-    "mask_beyond_600": "Emissions beyond 600 kHz",
-    "harmonics": "Harmonics",
-    "hd_mask": "HD Radio mask",
-    "subcarrier_band": "Subcarrier band",
-    "subcarrier_sum": "All subcarriers",
-    "subcarrier_sum_above_75k": "Subcarriers above 75 kHz",
-    "total_modulation": "Total modulation",
-    "pilot_injection": "Pilot injection",
-    "pilot_frequency": "Pilot frequency",
-    "stereo_suppression": "38 kHz suppression",
-    "carrier_frequency": "Carrier frequency",
-    "power": "Output power",
-}
-_SITE_RULE_NAMES = {"pattern_rms": "Pattern RMS", "preemphasis": "Pre-emphasis"}
 _WHY_ABSENT = {
     "harmonics": "only the monitor's sweep looks at harmonics",
     "hd_mask": "no HD Radio sidebands were seen",
@@ -89,12 +73,8 @@ class Report:
     site_results: list[SiteResult] = field(default_factory=list)
 
 
-def rule_name(finding_id: str) -> str:
-    return (RULE_NAMES | _SITE_RULE_NAMES).get(finding_id, finding_id.replace("_", " ").capitalize())
-
-
 def names(lines: list[RuleLine], verdict: str) -> str:
-    return "; ".join(rule_name(each.finding["id"]) for each in lines if each.finding["verdict"] == verdict)
+    return "; ".join(name_of(each.finding["id"]) for each in lines if each.finding["verdict"] == verdict)
 
 
 def absent_rules(lines: list[RuleLine]) -> list[Unjudged]:

@@ -12,8 +12,8 @@ from markupsafe import Markup
 from fmwatch.events import unix_time
 from fmwatch.localtime import marked
 from fmwatch.outputs import charts
-from fmwatch.outputs.report.model import Report, RuleLine, rule_name
-from fmwatch.outputs.wording import figure
+from fmwatch.outputs.report.model import Report, RuleLine
+from fmwatch.outputs.wording import figure, name_of
 
 
 def duration(seconds: float) -> str:
@@ -48,7 +48,7 @@ def render(report: Report) -> str:
         "duration": duration,
         "share": share,
         "number": _number,
-        "rule_name": rule_name,
+        "name_of": name_of,
         "as_line": RuleLine,
         "local": lambda when: marked(unix_time(when) if isinstance(when, str) else when, report.zone),
     }

@@ -16,7 +16,6 @@ from fmwatch.outputs.evidence.snapshots import Snapshots
 from fmwatch.outputs.history import HistoryReader
 from fmwatch.outputs.history.reader import RuleSummary, Summary
 from fmwatch.outputs.report.model import (
-    RULE_NAMES,
     Document,
     Fact,
     Plot,
@@ -25,12 +24,11 @@ from fmwatch.outputs.report.model import (
     Unjudged,
     absent_rules,
     names,
-    rule_name,
     spectrum_plots,
     station_facts,
 )
 from fmwatch.outputs.report.page import duration, share
-from fmwatch.outputs.wording import measurement_lines
+from fmwatch.outputs.wording import RULE_NAMES, measurement_lines, name_of
 
 _POINTS = 240
 # The rules that are drawn from a figure, with its unit and fixed limits. Any other is drawn as its worst.
@@ -147,7 +145,7 @@ def _unjudged(rules: list[RuleSummary]) -> list[Unjudged]:
     held: dict[tuple[str, float], list[str]] = {}
     for rule in rules:
         for reason, seconds in rule.unjudged:
-            held.setdefault((reason, round(seconds, 1)), []).append(rule_name(rule.id))
+            held.setdefault((reason, round(seconds, 1)), []).append(name_of(rule.id))
     lines = [
         Unjudged("Every rule" if len(what) == len(rules) > 1 else "; ".join(what), reason, seconds)
         for (reason, seconds), what in held.items()
@@ -225,7 +223,7 @@ def _fault_spectra(events: list[Event], cases: dict[str, Case], zone: tzinfo | N
             if chart in drawn:  # one fault raised both
                 continue
             drawn.add(chart)
-            yield Plot(f"{rule_name(event.alarm)}: the alarm of {marked(unix_time(event.time), zone)}", chart)
+            yield Plot(f"{name_of(event.alarm)}: the alarm of {marked(unix_time(event.time), zone)}", chart)
 
 
 def _trends(
@@ -247,7 +245,7 @@ def _trends(
             limits=limits,
             limit_rows=worst,
             zone=zone,
-            title=rule_name(rule),
+            title=name_of(rule),
             height_px=90,
         )
-        yield Plot(f"{rule_name(rule)} through the period", chart)
+        yield Plot(f"{name_of(rule)} through the period", chart)

@@ -13,12 +13,11 @@ from fmwatch.outputs.report.model import (
     Unjudged,
     absent_rules,
     names,
-    rule_name,
     spectrum_plots,
     station_facts,
 )
 from fmwatch.outputs.spectra import spectra_document
-from fmwatch.outputs.wording import measurement_lines
+from fmwatch.outputs.wording import measurement_lines, name_of
 from fmwatch.result import Result
 from fmwatch.sources.recording import Recording
 from fmwatch.station import Receiver, Station
@@ -58,7 +57,7 @@ def of_recording(
         station=station_facts(station, config),
         equipment=equipment,
         rules=rules,
-        unjudged=[Unjudged(rule_name(each["id"]), each["reason"]) for each in unknown] + absent_rules(rules),
+        unjudged=[Unjudged(name_of(each["id"]), each["reason"]) for each in unknown] + absent_rules(rules),
         plots=list(spectrum_plots(spectra_document(m, station), " at a typical moment")),
         readings=list(measurement_lines(document["measurements"])),
         calibrations=_calibrations(recording.header.get("fmwatch:calibrations")),

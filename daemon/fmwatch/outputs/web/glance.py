@@ -9,22 +9,6 @@ from fmwatch.outputs.web.site import Snapshot
 from fmwatch.outputs.wording import figure
 
 CORRECT_WITHIN_S = 3 * 3600  # 47 CFR 73.1350(d)
-NAMES = {
-    "mask_120_240": "Emissions, 120 to 240 kHz",
-    "mask_240_600": "Emissions, 240 to 600 kHz",
-    "mask_beyond_600": "Emissions beyond 600 kHz",
-    "hd_mask": "HD Radio mask",
-    "subcarrier_sum": "All subcarriers",
-    "subcarrier_sum_above_75k": "Subcarriers above 75 kHz",
-    "stereo_suppression": "38 kHz suppression",
-    "power": "Output power",
-    "off_air": "Off the air",
-    "rds_lost": "RDS lost",
-    "rds_identity": "Wrong RDS identity",
-    "receiver": "Monitor: no samples",
-    "blind": "Monitor: cannot judge",
-    "storage": "Monitor: cannot store",
-}
 
 
 class Headline(NamedTuple):
@@ -47,10 +31,6 @@ class Meter(NamedTuple):
     full_pct: float
     limits_pct: tuple[float, ...]
     verdict: str
-
-
-def name_of(alarm: str) -> str:
-    return NAMES.get(alarm, alarm.replace("_", " ").capitalize())
 
 
 def span_text(seconds: float) -> str:

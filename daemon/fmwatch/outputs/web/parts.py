@@ -112,7 +112,7 @@ class Parts:
                 width_px=width_px,
             )
         for rule in (*_RULES, *_RULES_IF_JUDGED):
-            rows, title = reader.finding_series(rule, *period, _POINTS), glance.name_of(rule)
+            rows, title = reader.finding_series(rule, *period, _POINTS), wording.name_of(rule)
             if rule in _RULES or any(row["verdict"] != "unknown" for row in rows):
                 unit = rows[0]["unit"] if rows else ""
                 drawn[title] = charts.history_chart(
