@@ -32,6 +32,8 @@ def main(cases: int) -> None:
         got_us, finding = document["measurements"]["time_constant_us"], document["findings"][0]
         if got_us is not None:
             errors_us.append(abs(got_us - chain["tau_us"]))
+        if chain["tau_us"] <= 75 and finding["verdict"] == "fail":
+            sys.exit(f"case {seed} complies, but failed")
         outcome = finding["reason"] if finding["verdict"] == "unknown" else finding["uncertainty"]
         print(kind, rate_hz, *chain.values(), "->", got_us, finding["verdict"], outcome, flush=True)
     print(f"{len(errors_us)} of {cases} gave a constant; worst error {max(errors_us):.2f} µs")

@@ -25,7 +25,7 @@ def audio(kind, rate_hz=48_000, seconds=2.0, seed=0):
         x = rng.normal(size=len(t))
         if kind == "programme":  # falls with frequency, and comes in syllables over held notes
             x = signal.lfilter([1], [1, -np.exp(-2 * np.pi * 500 / rate_hz)], x)
-            x = x / x.std() + np.sin(2 * np.pi * rng.uniform(200, 900, 99)[(t * 4).astype(int)] * t)
+            x = x / x.std() + np.sin(2 * np.pi * rng.uniform(200, 900, 400)[(t * 4).astype(int)] * t)
             x *= np.interp(t, np.arange(0, 99, 0.1), rng.uniform(0.1, 1, 990) ** 2)
     return 0.8 * x / np.abs(x).max()
 
@@ -50,6 +50,7 @@ def shaped(x, gain):
 
 LOW_PASSES = {
     "elliptic": signal.ellip(10, 0.02, 70, 15_000, fs=MPX_HZ, output="sos"),
+    "rippled": signal.ellip(8, 0.1, 60, 15_000, fs=MPX_HZ, output="sos"),
     "butterworth": signal.butter(10, 15_000, fs=MPX_HZ, output="sos"),
     "fir": signal.firwin(401, 16_000, window=("kaiser", 8), fs=MPX_HZ),
 }

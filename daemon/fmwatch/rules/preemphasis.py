@@ -14,13 +14,13 @@ PREEMPHASIS = Rule("preemphasis", "47 CFR 73.317(e)", "µs")
 LIMIT_US = 75.0
 _ANCHOR_HZ = 400.0  # the customary reference tone: above the bass filter, below the emphasis
 _LOW_HZ, _HIGH_HZ = (90.0, 1_100.0), 4_500.0  # a reading is needed in the first, and above the second
-_WHOLE_BAND_HZ = 9_500.0  # no pass without a reading above this
+_PASSING_HZ = 7_000.0  # no pass without a reading above this
 _RIPPLE_DB = 0.5  # a sound low-pass filter's ripple must not fail a station
 _MOST_NOISE = 0.1
 _MOST_MISFIT = 0.02
 _MOST_WANDER_DB = 0.1
 _MOST_DEPARTURE_DB = 0.15
-_MOST_UNCERTAINTY_US = 2.0
+_MOST_UNCERTAINTY_US, _MOST_UNCERTAINTY_SHARE = 2.5, 0.025  # the larger counts
 _NEARLY_FLAT_US = 12.0  # under this a microsecond hardly moves the response, so more doubt is allowed
 _BYPASS = "bypass the audio processing, lower the level, and check that this is the audio that was played"
 
@@ -42,10 +42,10 @@ def judge_response(response: Response) -> Judgement:
     gains, constant = response.gains, response.time_constant_us
     curve_db = emphasis_db(gains.frequency_hz, LIMIT_US)
     follows = response.departure_db <= _MOST_DEPARTURE_DB
-    sure = (
-        constant.uncertainty <= _MOST_UNCERTAINTY_US
-        or constant.value + constant.uncertainty < _NEARLY_FLAT_US
+    most_us = max(
+        _MOST_UNCERTAINTY_US, _MOST_UNCERTAINTY_SHARE * constant.value, _NEARLY_FLAT_US - constant.value
     )
+    sure = constant.uncertainty <= most_us
     anchor = int(np.argmin(np.abs(np.log(gains.frequency_hz / _ANCHOR_HZ))))
     level_db = response.level_db if follows and sure else gains.gain_db[anchor] - curve_db[anchor]
     response_db = gains.gain_db - level_db
@@ -59,18 +59,18 @@ def judge_response(response: Response) -> Judgement:
     )
 
     if follows and sure:
-        finding = PREEMPHASIS.at_most(constant, LIMIT_US, _described(constant))
+        finding = PREEMPHASIS.at_most(constant, LIMIT_US, _described(response))
         if finding.verdict is not Verdict.FAIL and by_curve.verdict is Verdict.FAIL:
             finding = by_curve
-        elif finding.verdict is not Verdict.FAIL and gains.frequency_hz[-1] < _WHOLE_BAND_HZ:
-            finding = PREEMPHASIS.unknown(_narrow(response), LIMIT_US)
+        elif finding.verdict is not Verdict.FAIL and gains.frequency_hz[-1] < _PASSING_HZ:
+            return replace(unjudged(_narrow(response)), response_db=response_db)
         return Judgement(finding, constant, response_db)
     if by_curve.verdict is Verdict.FAIL:
         return Judgement(by_curve, None, response_db)
     if follows:
         reason = (
             f"the time constant is uncertain by {constant.uncertainty:.1f} µs: the reference has too few "
-            f"frequencies, or noise or audio processing disturbs it; use the test audio, and record for longer"
+            "frequencies, or noise or processing disturbs it; use the test audio, and record for longer"
         )
     else:
         reason = (
@@ -80,11 +80,17 @@ def judge_response(response: Response) -> Judgement:
     return replace(unjudged(reason), response_db=response_db)
 
 
-def _described(constant: Reading) -> str:
+def _described(response: Response) -> str:
+    constant = response.time_constant_us
+    top_khz = response.gains.frequency_hz[-1] / 1e3
+    text = f"the time constant is {constant.value:.1f} µs, measured up to {top_khz:.1f} kHz"
     if abs(constant.value - LIMIT_US) <= constant.uncertainty:
-        return f"the time constant is {constant.value:.1f} µs: on the 75 µs curve, as it is meant to be"
+        return f"{text}: on the 75 µs curve, where a standard transmitter lies"
     side = "above" if constant.value > LIMIT_US else "below"
-    return f"the time constant is {constant.value:.1f} µs: {side} the 75 µs curve"
+    text += f": {side} the 75 µs curve"
+    if response.one_at_a_time and side == "below":
+        text += ", if processing was bypassed: single tones can hide a fast AGC, the test audio cannot"
+    return text
 
 
 def _narrow(response: Response) -> str:
@@ -92,11 +98,13 @@ def _narrow(response: Response) -> str:
     found = (
         f"a single tone, {low_hz:.0f} Hz" if high_hz < 1.1 * low_hz else f"{low_hz:.0f} to {high_hz:.0f} Hz"
     )
-    return f"too little bandwidth: the audio above the noise is only {found}; 400 Hz to 10 kHz is needed"
+    return f"too little bandwidth: the audio above the noise is only {found}; 400 Hz to 7 kHz is needed"
 
 
 def _spoiled(response: Response) -> str | None:
     frequency_hz = response.gains.frequency_hz
+    if len(frequency_hz) == 1:
+        return _narrow(response)
     if response.noise_share > _MOST_NOISE:
         return "too noisy: the audio is under 20 dB above the receiver's noise; raise the signal or the audio"
     if response.misfit > _MOST_MISFIT or response.wander_db > _MOST_WANDER_DB:

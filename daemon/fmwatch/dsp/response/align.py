@@ -105,11 +105,24 @@ class Matcher:
                 best[kind] = max(best[kind], (float(score.max()), lag + int(score.argmax())))
         return {lag for _, lag in best}
 
+    def _played(self, windows: Array, at_s: Array, power: Array, noise: Array) -> Array:
+        """Without the silence at either end, where the reference was started late or stopped early."""
+        heard = power.sum(axis=1)[windows]
+        sounding = np.flatnonzero(heard > 2 * noise.sum() + 1e-4 * heard.max(initial=0))
+        if not len(sounding):
+            return windows
+        first, last = sounding[0], sounding[-1]
+        before, after = windows[max(first - 3, 0) : first], windows[last + 1 : last + 4]
+        usual = self._reference.power(at_s[windows[sounding[:: len(sounding) // 8 + 1]]]).sum(axis=1).mean()
+        late, early = (self._reference.power(at_s[each]).sum() > 0.01 * usual for each in (before, after))
+        cut = round(WINDOW_S / STEP_S) + 1  # the windows that straddle the start or the stop
+        return windows[first + cut if late else 0 : max(last - cut, 0) if early else None]
+
     def _run(self, delay_s: float, power: Array, noise: Array, free: Array) -> _Run | None:
         reference = self._reference
         at_s = np.arange(len(power)) * STEP_S + delay_s
         inside = (at_s >= _MARGIN_S) & (at_s <= reference.duration_s - WINDOW_S - _MARGIN_S)
-        windows = np.flatnonzero(free & inside)
+        windows = self._played(np.flatnonzero(free & inside), at_s, power, noise)
         if len(windows) < _LEAST_WINDOWS:
             return None
         windows, middle_s = windows[::2], float(at_s[windows].mean())

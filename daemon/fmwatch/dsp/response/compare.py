@@ -10,7 +10,7 @@ from fmwatch.dsp.response.spectra import FREQUENCY_HZ, NOISE_BINS
 from fmwatch.dsp.tools import Array
 
 _LOWEST_HZ = 45.0
-_LEAST_SHARE = 1e-5  # of a window's strongest bin; less may be leakage or distortion
+_LEAST_SHARE = 1e-6  # of a window's strongest bin; less may be leakage or distortion
 _OVER_NOISE = 30.0  # a bin counts from 15 dB over the noise
 _LEAST_BAND_SHARE = 1e-4  # of the strongest band; less is the click between two tones
 _CHECKED_HZ = (150.0, 500.0, 1_500.0, 4_000.0, 8_000.0, 12_500.0)  # clear of hum and of the filters' edges
@@ -61,7 +61,8 @@ class Comparison:
         total, heard = fed_rows.sum(axis=0), heard_rows.sum(axis=0)
         # Programme falls with frequency, so each band is weighed against those near it.
         near = np.array([total[max(at - 6, 0) : at + 7].max() for at in range(len(total))])
-        lasting = (self._counted @ _BANDS > 0).mean(axis=0) > 0.5
+        faintest = 0.01 * _LEAST_SHARE * self.fed.max(axis=1, keepdims=True) + 3 * self.rounding
+        lasting = (self.fed @ _BANDS > faintest * _BANDS.sum(axis=0)).mean(axis=0) > 0.5
         kept = (total > 0.003 * near) & (lasting | (total > _LEAST_BAND_SHARE * total.max())) & (heard > 0)
         total, heard, bands = total[kept], heard[kept], _BANDS[:, kept]
         ratio = heard / total
@@ -97,6 +98,14 @@ class Comparison:
         return (np.sqrt(self.heard[:, checked]) - wanted) / np.sqrt(self._heard_power)
 
     @property
+    def one_at_a_time(self) -> bool:
+        """Whether the reference is a sweep or stepped tones, where a change of gain looks like a response."""
+        total = self.fed.sum(axis=1, dtype=float) + 1e-30
+        first, second = self.fed @ FREQUENCY_HZ, self.fed @ FREQUENCY_HZ**2
+        within = np.sum(second - first**2 / total)
+        return bool(within < 0.05 * (second.sum() - first.sum() ** 2 / total.sum()))
+
+    @property
     def noise_share(self) -> float:
         return float(np.sqrt(self.noise[self._checked].sum() * len(self.heard) / self._heard_power))
 
@@ -110,10 +119,10 @@ class Comparison:
     @cached_property
     def wander_db(self) -> float:
         """How far the gain moves with time, RMS, in the part of the spectrum where it moves most."""
-        worst = 0.0
+        worst, known_hz = 0.0, self.gains.frequency_hz.max(initial=0) + 100
         expected, heard = self.expected * self._counted, (self.heard - self.noise) * self._counted
         for low_hz, high_hz in pairwise(_CHECKED_HZ):
-            part = (low_hz <= FREQUENCY_HZ) & (high_hz > FREQUENCY_HZ)
+            part = (low_hz <= FREQUENCY_HZ) & (min(high_hz, known_hz) > FREQUENCY_HZ)
             wanted, got = (each[:, part].sum(axis=1, dtype=float) for each in (expected, heard))
             if wanted.sum() < 0.003 * self._heard_power:
                 continue

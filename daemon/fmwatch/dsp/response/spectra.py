@@ -18,7 +18,7 @@ FREQUENCY_HZ = np.arange(BINS) / WINDOW_S  # to 15.2 kHz
 NOISE_BINS = 2.0  # of the window
 _BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)  # leaks 92 dB down
 _BATCH = 32
-_USABLE = 0.45  # of a rate: above this a sound card's own filter cuts in
+_USABLE = 0.47  # of a rate: above this a sound card's own filter takes much
 
 
 @dataclass(frozen=True)
