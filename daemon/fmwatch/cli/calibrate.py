@@ -175,7 +175,9 @@ def _yes() -> bool:
 
 def _confirm(question: str) -> None:
     try:
-        if not _yes() and not click.confirm(question):
+        if _yes():
+            click.echo(f"{question} Yes, by --yes.")
+        elif not click.confirm(question):
             raise CalibrationError("nothing was stored")
     except click.Abort:
         if sys.stdin and sys.stdin.isatty():

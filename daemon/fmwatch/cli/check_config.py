@@ -1,5 +1,6 @@
 """fmwatch check-config"""
 
+from contextlib import closing
 from pathlib import Path
 
 import click
@@ -18,6 +19,19 @@ def check_config(file: Path) -> None:
         from fmwatch.outputs.mqtt.connection import Access
 
         Access.load(config.mqtt)  # reads the password and the certificates
+    if config.web.enabled:
+        from fmwatch.outputs.web import load_password
+
+        load_password(config.web)
+    if config.receiver.source.startswith("file:"):
+        from fmwatch.sources import make_source
+
+        frequency_hz = config.station.frequency_mhz * 1e6
+        source = make_source(
+            config.receiver.source, frequency_hz=frequency_hz, gain_db=0, folder=config.folder
+        )
+        with closing(source):
+            source.open()
     station = config.station
     click.echo(f"{file}: OK")
     click.echo(f"Station: {station.callsign}, {station.frequency_mhz:g} MHz, {station.power_watts:g} W")

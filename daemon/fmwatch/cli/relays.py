@@ -58,7 +58,9 @@ def reset(file: Path) -> None:
         reply = request(find_history(file), "relay_reset")
     except NotRunningError:
         stopped.reset_latches(load_config(file))
-        click.echo("The daemon is not running. Its stored latches are cleared.")
+        click.echo(
+            "The daemon is not running. Its stored latches are cleared; a standing alarm will set them again."
+        )
         return
     for name in reply["released"]:
         click.echo(f"Relay {name} is released.")

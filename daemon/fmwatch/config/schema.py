@@ -70,6 +70,13 @@ class StationSettings(Section):
 
     _callsign = field_validator("callsign")(_printable)
 
+    @field_validator("frequency_mhz", mode="before")
+    @classmethod
+    def _in_megahertz(cls, value: Any) -> Any:
+        if isinstance(value, int | float) and 76e3 <= value <= 108e6:
+            raise ValueError("must be in MHz, such as 98.1")
+        return value
+
     @field_validator("pi", mode="before")
     @classmethod
     def _four_hex_digits(cls, pi: Any) -> str | None:

@@ -55,7 +55,7 @@ def find_emissions(
         each for each in wide if not any(abs(each.offset_hz - copy.offset_hz) < 30e3 for copy in copies)
     ]
     if (strangers or any(each.order == 1 for each in copies)) and spectrum.averages > 2 * LONG_ROWS:
-        copies = _refined(copies, find_copies(snippet_of(LONG_ROWS), False, ()))
+        copies = _refined(copies, find_copies(snippet_of(LONG_ROWS), False, ()), wide)
     for copy in copies:
         owners.add_copy(copy)
     if scene.hd_hz:
@@ -71,9 +71,15 @@ def find_emissions(
     return tuple(sorted(strongest, key=lambda each: each.offset_hz))
 
 
-def _refined(short: list[Copy], long: list[Copy]) -> list[Copy]:
+def _refined(short: list[Copy], long: list[Copy], wide: list[Feature]) -> list[Copy]:
     """A long snippet reads closer and deeper, unless a spur wanders too fast for it."""
-    result = list(short)
+
+    def is_borne_out(copy: Copy) -> bool:
+        # For a few milliseconds another station's bass can move just as ours does.
+        again = any(abs(each.offset_hz - copy.offset_hz) < 5e3 for each in long)
+        return copy.order != 1 or again or any(abs(each.offset_hz - copy.offset_hz) < 30e3 for each in wide)
+
+    result = list(filter(is_borne_out, short))
     for copy in long:
         same = [each for each in short if abs(each.offset_hz - copy.offset_hz) < 1_000 and each.order == 1]
         if not same:
@@ -288,6 +294,8 @@ class _Attribution:
             > edge * self.spectrum.rate_hz
         ):
             return Owner.UNSURE, "at the edge of the capture, where aliases land"
+        if abs(seen.offset_hz) > _SKIRT_HZ and seen.under > max(10 * self.spectrum.floor, seen.power / 20):
+            return Owner.UNSURE, "it may be only the crest of a wider signal"
         if self.scene.off_air:
             return Owner.UNSURE, "heard over the air, so it could be anyone's"
         return Owner.OURS, "nothing marks it as the receiver's or another station's"

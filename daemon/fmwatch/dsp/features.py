@@ -23,6 +23,7 @@ class Feature:
     power: float
     noise: float  # the standard error of the power
     contrast: float = 0.0  # a hump's power over the noise under it; 0 for a line
+    under: float = 0.0  # the power in one bin of whatever a line stands on
 
     @property
     def width_hz(self) -> float:
@@ -48,7 +49,9 @@ def find_lines(spectrum: Spectrum) -> list[Feature]:
         offset_hz = float(np.dot(spectrum.offset_hz[near], excess)) / whole
         noise = float(np.sqrt((3 * whole * under + 10 * under**2) / spectrum.averages)) + 0.1 * under
         reach_hz = 4_000 + 1_000 * max(db(whole / 1e-4) / 6, 0)  # to where its window leakage is 80 dB down
-        lines.append(Feature(offset_hz, offset_hz - reach_hz, offset_hz + reach_hz, whole, noise))
+        lines.append(
+            Feature(offset_hz, offset_hz - reach_hz, offset_hz + reach_hz, whole, noise, under=under)
+        )
     return lines
 
 

@@ -69,7 +69,12 @@ class Switchboard:
         before = self.relays.latched
         self.follow(self._active, reset_latches=True)
         released = [name for name in before if name not in self.relays.latched]
-        self._note("relay_reset", f"Latched relays were reset by {user}", user=user, released=released)
+        self._note(
+            "relay_reset",
+            f"A relay reset by {user} released {', '.join(released) or 'nothing'}",
+            user=user,
+            released=released,
+        )
         return {"released": released, "still_latched": self.relays.latched}
 
     def test(self, user: str, relay: str, seconds: float) -> dict[str, Any]:
