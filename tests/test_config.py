@@ -70,7 +70,7 @@ MISTAKES = [
     (STATION.replace("[station]", "[staton]"), "did you mean station"),
     (STATION.replace("[station]", ""), r"callsign belongs under \[station\]"),
     (STATION + "gain_db = 3", r"belongs under \[receiver\]"),
-    (STATION.replace("98.1", "98100000"), "station.frequency_mhz: must be less"),
+    (STATION.replace("98.1", "98100000"), "station.frequency_mhz: must be in MHz"),
     (STATION.replace("98.1", "98,1"), "line 3.* decimal point"),
     (STATION.replace("98.1", "98.1 MHz"), "frequency_mhz.* without a unit"),
     (STATION.replace('"KGTB"', "\u201cKGTB\u201d"), "straight quotes"),
