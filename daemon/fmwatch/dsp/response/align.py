@@ -98,7 +98,7 @@ class Matcher:
             stored = np.frombuffer(self._scratch.read((last - first) * _ROW_BYTES), np.float32)
             for kind, (pattern, (_, mean)) in enumerate(zip(patterns, means, strict=True)):
                 rows = np.zeros((size, len(_POOLS)), np.float32)
-                rows[first - lag : last - lag] = stored.reshape(-1, len(_POOLS)) - mean
+                rows[first - lag : last - lag] = stored.reshape(-1, len(_POOLS)) - np.asarray(mean)
                 alike = fft.irfft((fft.rfft(rows, axis=0) * pattern).sum(axis=1), size)
                 energy = fft.irfft(fft.rfft((rows**2).sum(axis=1, dtype=float)) * mask, size)
                 score = (alike / np.sqrt(np.abs(energy) + 1e-5 * energy.max() + 1e-30))[: size - count]
