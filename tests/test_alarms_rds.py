@@ -109,7 +109,10 @@ def test_the_daemon_remembers_rds_across_a_restart(tmp_path):
     with station(tmp_path, "rtl_tcp") as site:
         with site.daemon():
             site.wait_status(verdict="pass")
-            wait_for(lambda: site.query("select 1 from state where key = 'rds_seen'"), "the memory of RDS")
+            wait_for(
+                lambda: site.query("select 1 from state where key = 'rds_seen' and value != 'null'"),
+                "the memory of RDS",
+            )
         site.transmit(rds=None)
         with site.daemon():
             assert site.wait_event("rds_lost", "raised")["finding"]["reason"] == "no RDS subcarrier at 57 kHz"
