@@ -40,8 +40,13 @@ class Quality:
         return self.ripple > _MULTIPATH_RIPPLE
 
     def false_line_pct(self, frequency_hz: float) -> float:
-        """The strongest would-be subcarrier that mixing, restoring and glitches can make."""
-        return self.mixing_pct + 2.5 * self.restored * (frequency_hz / 115e3) ** 4 + 3 * self.lost
+        """The strongest would-be subcarrier that mixing, restoring, glitches and echoes can make."""
+        return (
+            self.mixing_pct
+            + 2.5 * self.restored * (frequency_hz / 115e3) ** 4
+            + 3 * self.lost
+            + 15 * self.ripple
+        )
 
     def passband_error(self, frequency_hz: float) -> float:
         """The share by which a receiver's roll-off, alike on both sidebands, can lower a baseband tone."""

@@ -106,6 +106,18 @@ def drowned(zone: Zone, measurement: Measurement) -> str | None:
     return None
 
 
+def _is_stray(at: int, spectrum: RfSpectrum, measurement: Measurement) -> bool:
+    """Whether a held peak stands clear of the station's skirt, and of every emission known to be its own."""
+    offset_hz = float(spectrum.offset_hz[at])
+    ours = (each for each in measurement.emissions if each.owner is Owner.OURS)
+    if abs(offset_hz) <= 240e3 or any(abs(each.offset_hz - offset_hz) <= each.width_hz / 2 for each in ours):
+        return False
+    inner = np.abs(spectrum.offset_hz - math.copysign(220e3, offset_hz)) <= 20e3
+    # Only near the noise can another station be strong enough to fail and yet too weak to be found.
+    faint = spectrum.average_dbc[at] < spectrum.floor_dbc + 15 and spectrum.floor_dbc > -60
+    return bool(faint and spectrum.peak_dbc[inner].max() < spectrum.peak_dbc[at] - 3)
+
+
 def _skirt(zone: Zone, spectrum: RfSpectrum, measurement: Measurement) -> Finding:
     """The highest peak-hold reading in the zone that is not someone else's, or a line read on its own."""
     offset_hz = spectrum.offset_hz
@@ -152,6 +164,10 @@ def _skirt(zone: Zone, spectrum: RfSpectrum, measurement: Measurement) -> Findin
     if (hidden & in_zone).any():
         reason += "; the part under other signals was not judged"
     finding = zone.rule.at_most(Reading(level_dbc, error_db), zone.limit_dbc, reason, float(offset_hz[at]))
+    if finding.verdict is Verdict.FAIL and _is_stray(at, spectrum, measurement):
+        return withheld(
+            finding, f"{reason}, apart from the skirt and too weak on average to tell whose it is"
+        )
     # A capture that ends short of 200 kHz cannot tell a wide skirt from the start of HD Radio's sidebands.
     if finding.verdict is Verdict.FAIL and reach_hz > 200e3:
         return finding
