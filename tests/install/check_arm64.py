@@ -125,9 +125,6 @@ def test_analyze_reads_the_same(pythons, name, tmp_path):
     for key, value in expected.items():
         if key in numbers:  # one step of the coarsest rounding that the unit is printed with
             step = 1 if isinstance(value, int) else 0.1 if key.endswith(("_db", "_dbc", "_hz")) else 0.01
-            if "/emissions/" in key and key.endswith("_hz"):
-                # A hump 240 kHz wide is printed to the hertz, but has no centre or edge that sharp.
-                step = max(step, expected[f"{key.rpartition('/')[0]}/width_hz"] / 1000)
             assert found[key] == pytest.approx(value, abs=1.01 * step), key
         elif not key.endswith("/reason"):  # which quotes the figures
             assert found[key] == value, key

@@ -103,7 +103,8 @@ class Spectrum:
         return min(quantile(cells, 0.2), 1.6 * quantile(cells, 0.02)) + 1e-16
 
     def bins(self, low_hz: float, high_hz: float) -> slice:
-        low, high = (math.ceil((each - self.offset_hz[0]) / self.bin_hz) for each in (low_hz, high_hz))
+        # The span ends exactly on a bin, where rounding error must not decide the side.
+        low, high = (math.ceil((each - self.offset_hz[0]) / self.bin_hz - 1e-6) for each in (low_hz, high_hz))
         return slice(max(low, 0), max(min(high, len(self.offset_hz)), 0))
 
     def index(self, offset_hz: float) -> int:
