@@ -90,7 +90,7 @@ def test_a_fault_in_part_of_a_recording_fails_it(analyze, tmp_path):
         (("--rate", "fast"), "fast"),
         ((*TUNED, "--power", "nan"), "--power"),
         ((*TUNED, "--frequency", "101.1"), "outside the capture"),
-        ((*TUNED, "--frequency", "97.3"), "no FM carrier"),
+        ((*TUNED, "--frequency", "97.3"), "no FM carrier was found at 97.3 MHz"),
         (("--rate", "2.048M"), "sample rate is wrong"),
     ],
 )

@@ -16,6 +16,7 @@ from fmwatch.errors import RecordingError
 from fmwatch.findings import Verdict
 from fmwatch.iq import Block
 from fmwatch.result import Result
+from fmwatch.rules import NO_CARRIER
 from fmwatch.sources.recording import Recording
 from fmwatch.station import Receiver, Station
 from fmwatch.units import parse_frequency_hz, parse_rate_hz
@@ -57,7 +58,10 @@ class Analysis(NamedTuple):
         findings = self.result.findings
         if all(finding.verdict is Verdict.UNKNOWN for finding in findings):
             telling = next((each for each in findings if each.id == "subcarrier_sum"), findings[0])
-            raise RecordingError(f"{self.recording.path}: {telling.reason}")
+            cause, sought_hz = telling.reason, self.result.measurement.frequency_hz
+            if cause == NO_CARRIER and sought_hz:
+                cause += f" at {sought_hz / 1e6:g} MHz: if the station was on, check --frequency and --center"
+            raise RecordingError(f"{self.recording.path}: {cause}")
 
 
 def _provenance(recording: Recording) -> "Provenance | None":
