@@ -17,6 +17,7 @@ import numpy as np
 import speed_memory
 from scipy import fft
 
+from fmwatch.cli import heap
 from fmwatch.pipeline import Pipeline
 from fmwatch.sources.simulator import Hd, Simulator, Transmitter
 from fmwatch.station import Receiver, Station
@@ -140,6 +141,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only the pipeline and the floor")
     quick = parser.parse_args().quick
+    heap.tune()  # as `run` and `analyze` do
     print(f"CPU per second of 2.4 MS/s cu8 (stereo, RDS, two SCAs), on {platform.machine()}")
     warm_up, timed = simulate(Transmitter())
     raw = np.concatenate([block.raw for block in timed])

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from fmwatch.cli import heap
 from fmwatch.cli.recording_options import RecordingOptions, recording_options
 from fmwatch.cli.tables import show_result
 from fmwatch.findings import Verdict
@@ -18,6 +19,7 @@ def analyze(file: Path, options: RecordingOptions, as_json: bool) -> int:
 
     Exits 0 if something was judged and nothing fails, 1 if a rule fails, 2 if nothing could be judged.
     """
+    heap.tune()
     analysis = options.analyze(file)
     result = analysis.result
     shown = as_json or result.measurement.carrier or result.verdict is Verdict.FAIL

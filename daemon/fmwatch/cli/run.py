@@ -1,22 +1,14 @@
 """fmwatch run"""
 
-import ctypes
 import signal
-from contextlib import suppress
 from pathlib import Path
 
 import click
 
+from fmwatch.cli import heap
 from fmwatch.cli.options import config_option
 
 STDERR = 2
-_M_ARENA_MAX = -8  # from glibc's malloc.h
-
-
-def _share_one_heap() -> None:
-    """Otherwise each thread keeps the memory that it has freed, which costs about 5 MB."""
-    with suppress(AttributeError, OSError):  # another C library
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 @click.command()
@@ -27,7 +19,7 @@ def run(file: Path) -> None:
     for number in (signal.SIGHUP, signal.SIGUSR1):  # imports take seconds on a Pi, and these would kill
         signal.signal(number, lambda number, _: early.append(number))
 
-    _share_one_heap()
+    heap.tune()
 
     from fmwatch.config import load_config
     from fmwatch.service.logs import logging_to
