@@ -6,18 +6,19 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-from support.campaign import Tally
+from support.campaign import Tally, echoed_case, random_case
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stations", type=int, default=500)
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--echoes", action="store_true", help="add a strong echo to every station")
     parser.add_argument("--verbose", action="store_true", help="list each truth outside its uncertainty too")
     options = parser.parse_args()
     tally = Tally()
     for seed in range(options.first_seed, options.first_seed + options.stations):
-        tally.add(seed)
+        tally.add(seed, echoed_case if options.echoes else random_case)
     mistakes = {"false fail": tally.false_fails, "false pass": tally.false_passes}
     for kind, notes in (mistakes | ({"outside": tally.outside} if options.verbose else {})).items():
         for note in notes:

@@ -14,6 +14,7 @@ FULL_DEVIATION_HZ = 75_000.0  # 100 % modulation
 HZ_PER_PCT = FULL_DEVIATION_HZ / 100
 HD_AVERAGE_S = 30.0  # NRSC-5 reads its mask from an average this long
 SHORTEST_S = 0.4  # the least signal that shows programme peaks, sidebands and slow subcarriers
+MULTIPATH = "multipath or interference ripples the carrier"  # one of a Measurement's flaws
 
 
 class Reading(NamedTuple):
@@ -149,6 +150,10 @@ class Measurement:
     survey: "Survey | None" = None  # what the sweep has seen far from the carrier
     rf_spectrum: RfSpectrum | None = None
     mpx_spectrum: MpxSpectrum | None = None
+
+    @property
+    def multipath(self) -> bool:
+        return MULTIPATH in self.flaws
 
     def subcarrier_sum_pct(self, above_hz: float = 0.0) -> Reading | None:
         """The arithmetic sum of the injections of subcarriers centred above a frequency."""

@@ -2,11 +2,16 @@
 
 import pytest
 
-from support.campaign import Tally
+from support.campaign import Tally, echoed_case
 
 ONCE_WRONG = (
     3, 72, 76, 88, 180, 226, 290, 305, 352, 387, 404, 420, 433, 447, 489, 510, 678,
     2454, 2510, 3149, 3217, 3822, 3828, 3928, 3990, 5009, 5393, 5395, 5439, 6284, 6601, 8334, 8556,
+    20328,
+)  # fmt: skip
+ONCE_WRONG_WITH_AN_ECHO = (
+    100068, 100073, 100132, 100181, 100196, 100202, 100412, 100739, 100849, 100865, 100890, 100971,
+    101644, 101689, 101756, 101925, 101979, 201171,
 )  # fmt: skip
 
 
@@ -20,3 +25,10 @@ def test_no_false_verdicts_and_honest_uncertainty(seeds):
     assert tally.counts["caught"] > 5
     assert tally.covered_share >= 0.95
     assert tally.clean_unknown_share < 0.05
+
+
+@pytest.mark.parametrize("seed", ONCE_WRONG_WITH_AN_ECHO)
+def test_a_strong_echo_gives_no_false_verdict(seed):
+    tally = Tally()
+    tally.add(seed, echoed_case)
+    assert (tally.false_fails, tally.false_passes) == ([], [])

@@ -8,8 +8,9 @@ from pytest import approx
 from scipy.signal import resample_poly
 
 from fmwatch.iq import Block, to_complex
-from fmwatch.sources.simulator import Dongle, Echo, Sca, Simulator, Transmitter
-from fmwatch.station import Station
+from fmwatch.pipeline import Pipeline
+from fmwatch.sources.simulator import Dongle, Echo, Hd, Sca, Simulator, Transmitter
+from fmwatch.station import Receiver, Station
 from support.signals import analyse, failing, finding, simulate
 
 
@@ -96,6 +97,34 @@ def test_multipath(echo):
     result, _ = simulate(dongle=Dongle(echo=echo))
     assert not failing(result)
     assert "multipath" in " ".join((*result.measurement.flaws, result.measurement.unfit or ""))
+
+
+def test_a_gross_fault_still_fails_through_a_mild_echo():
+    result, _ = simulate(Transmitter(scas=(Sca(92e3, 20),)), Dongle(echo=Echo(10, -24, 70)))
+    assert result.measurement.multipath
+    assert "subcarrier_sum_above_75k" in failing(result)
+
+
+def test_overmodulation_that_ripples_the_carrier_is_not_excused_as_an_echo():
+    result, _ = simulate(Transmitter(audio_pct=250, scas=(Sca(92e3, 13),)))
+    assert result.measurement.multipath
+    assert "total_modulation" in failing(result)
+
+
+def test_overmodulation_into_the_hd_sidebands_is_named_as_a_cause():
+    result, _ = simulate(Transmitter(audio_pct=150, scas=(Sca(92e3, 13),), hd=Hd()))
+    assert "modulation far over 100 %" in unknown_because(result, "total_modulation")
+
+
+def test_the_peaks_of_an_echo_that_has_passed_are_not_held_against_the_station():
+    pipeline = Pipeline(Station(frequency_hz=98.1e6), Receiver())
+    echoed, clear = (
+        pipeline.feed(replace(Simulator(dongle=dongle).capture(0.52), gap=True))[-1]
+        for dongle in (Dongle(echo=Echo(20, -15, 0)), Dongle())
+    )
+    assert (echoed.measurement.multipath, echoed.measurement.unfit) == (True, None)
+    assert finding(echoed, "total_modulation").value > finding(clear, "total_modulation").value + 3
+    assert finding(clear, "total_modulation").verdict == "pass"
 
 
 @pytest.mark.parametrize(

@@ -150,6 +150,22 @@ def random_case(seed):
     return Case(seed, transmitter, dongle, neighbours, rate_hz, stated_hz, center_hz, receiver, impairments)
 
 
+def echoed_case(seed):
+    """A random case through a strong echo too: often on a tone, in antiphase, or in a narrow capture."""
+    case, rng = random_case(seed), np.random.default_rng(seed)
+    if rng.random() < 0.5:
+        case = replace(case, transmitter=replace(case.transmitter, programme="tone"))
+    if rng.random() < 0.25 and case.rate_hz == case.stated_rate_hz:
+        rate_hz = float(rng.choice([240e3, 256e3, 300e3, 384e3]))
+        case = replace(case, rate_hz=rate_hz, stated_rate_hz=rate_hz, center_hz=FREQUENCY_HZ)
+    echo = Echo(
+        float(np.exp(rng.uniform(0, np.log(40)))),
+        rng.uniform(-16, -3),
+        rng.choice([180 + 25 * rng.normal(), rng.uniform(0, 360)]) % 360,
+    )
+    return replace(case, dongle=replace(case.dongle, echo=echo), impairments=(*case.impairments, "echo"))
+
+
 def _band_hz(sca):
     """Where an SCA's last significant sidebands are: the nearest and furthest that they could be."""
     if sca.modulation == "programme":
@@ -231,9 +247,9 @@ def truths(case, peak_pct):
     return found
 
 
-def judge_case(seed):
+def judge_case(seed, draw=random_case):
     """The case, its result, and each finding with its truth."""
-    case = random_case(seed)
+    case = draw(seed)
     sim = case.simulator()
     block = replace(sim.capture(0.52), rate_hz=case.stated_rate_hz)
     result = analyze_blocks([block], Station(frequency_hz=FREQUENCY_HZ, power_watts=10), case.receiver)
@@ -248,8 +264,8 @@ class Tally:
     outside: list = field(default_factory=list)
     counts: Counter = field(default_factory=Counter)
 
-    def add(self, seed):
-        case, _, rows = judge_case(seed)
+    def add(self, seed, draw=random_case):
+        case, _, rows = judge_case(seed, draw)
         for finding, value, complies in rows:
             note = (
                 seed,
@@ -282,4 +298,4 @@ class Tally:
 
     @property
     def clean_unknown_share(self):
-        return self.counts["clean unknown"] / self.counts["clean"]
+        return self.counts["clean unknown"] / max(self.counts["clean"], 1)

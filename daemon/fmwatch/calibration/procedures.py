@@ -18,7 +18,7 @@ from fmwatch.calibration.system_time import ntp_offset_s
 from fmwatch.config import Config
 from fmwatch.errors import SourceError
 from fmwatch.iq import Block
-from fmwatch.measurement import Measurement, Reading
+from fmwatch.measurement import MULTIPATH, Measurement, Reading
 from fmwatch.pipeline import Pipeline
 from fmwatch.rules.carrier import TUNER_STEP_HZ
 from fmwatch.service.gain import GainSearch
@@ -101,8 +101,8 @@ class Bench:
 
     def power(self, watts: float, meter_pct: float) -> Calibration:
         frames = self._carrier()
-        if flaws := [flaw for m in frames for flaw in m.flaws if "multipath" in flaw]:
-            raise CalibrationError(f"{flaws[0]}, so its level says little of the power: use a sample port")
+        if any(m.multipath for m in frames):
+            raise CalibrationError(f"{MULTIPATH}, so its level says little of the power: use a sample port")
         levels_dbfs = [m.level_dbfs for m in frames if m.level_dbfs is not None]
         level_dbfs = fmean(levels_dbfs)
         spread_db = max(abs(each - level_dbfs) for each in levels_dbfs)

@@ -25,6 +25,7 @@ class Channel:
     geometry: Geometry
     samples: Array  # complex, full scale 1, carrier near 0 Hz
     edges_hz: tuple[float, float]  # between these it is as captured; outside, restored or empty
+    unrestored_ripple: float = 0.0  # RMS, of the envelope: restoring smooths away an echo's ripple too
 
     @cached_property
     def envelope(self) -> Array:
@@ -107,13 +108,15 @@ def narrowed(wide: Channel, edges_hz: tuple[float, float]) -> Channel:
     outside = (1 - inside).astype(np.complex64)
     amplitude = np.float32(np.sqrt(wide.moments[0] * wide.carrier_share) + 1e-20)
     rows = rows_of(padded, _NARROW_SIZE, hop)
-    result = np.empty((len(rows), hop), np.complex64)
+    result, ripples = np.empty((len(rows), hop), np.complex64), []
     for first in range(0, len(rows), 8):
         kept = fft.ifft(fft.fft(rows[first : first + 8]) * inside, overwrite_x=True)
+        envelope = np.abs(kept[0, _NARROW_MARGIN:-_NARROW_MARGIN])
+        ripples.append(envelope.std() / (envelope.mean() + 1e-30))
         estimate = kept.copy()
         for step in _RESTORING_STEPS:
             limited = estimate * (amplitude / (np.abs(estimate) + np.float32(1e-3) * amplitude))
             target = kept + fft.ifft(fft.fft(limited, overwrite_x=True) * outside, overwrite_x=True)
             estimate += np.float32(step) * (target - estimate)
         result[first : first + 8] = estimate[:, _NARROW_MARGIN:-_NARROW_MARGIN]
-    return Channel(wide.geometry, result.ravel()[:count], edges_hz)
+    return Channel(wide.geometry, result.ravel()[:count], edges_hz, quantile(np.array(ripples)))

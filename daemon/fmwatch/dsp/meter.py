@@ -17,7 +17,7 @@ from fmwatch.dsp.tools import db
 from fmwatch.dsp.transform import strongest_carrier_hz
 from fmwatch.dsp.tuned import Tuned, tune_in
 from fmwatch.iq import Block, rounding_power
-from fmwatch.measurement import HZ_PER_PCT, Measurement, Reading
+from fmwatch.measurement import HZ_PER_PCT, MULTIPATH, Measurement, Reading
 from fmwatch.station import Receiver, Station
 
 LEAST_S = 0.015  # one segment of the baseband's spectrum, and the filters' settling
@@ -38,7 +38,7 @@ class Meter:
         self._search_in = 0  # frames
         self._rate_checks = 4  # a rate that these frames bear out is right for good
         self._carrier = CarrierAverage()
-        self._minute = Minute()
+        self._minute, self._echoed_minute = Minute(), Minute()
         self._hd = HdAverage()
         self._rds = RdsDecoder()
 
@@ -133,8 +133,8 @@ class Meter:
             slot_peaks_pct=() if m.unfit else tuple(multiplex.peaks.slots_pct.values()),
             rds=self._rds.feed(rds.symbols if rds else None, rds.rate_hz if rds else 0.0, gap),
         )
-        # Peaks from unfit samples must not be held against the station for the next minute.
-        minute = Minute() if m.unfit else self._minute
+        # Peaks from unfit samples or echoes must not be held against the station for the next minute.
+        minute = Minute() if m.unfit else self._echoed_minute if m.multipath else self._minute
         minute.add(self._time_s, multiplex.peaks, m.subcarrier_sum_pct() or Reading(0, 0))
         return replace(m, peak_modulation=minute.peak_modulation(), mpx_power_dbr=minute.mpx_power_dbr())
 
@@ -177,10 +177,16 @@ def _unfit(tuned: Tuned, multiplex: Multiplex) -> str | None:
         return "the capture is too narrow: the carrier lies at its edge; tune nearer or raise the sample rate"
     if (cnr_db := tuned.quality.carrier_to_noise_db) < _LEAST_CNR_DB:
         return f"too noisy: the carrier is only {cnr_db:.0f} dB over the noise; raise the gain or the signal"
-    if tuned.quality.ripple > _MOST_RIPPLE:
+    if max(tuned.quality.ripple, tuned.channel.unrestored_ripple) > _MOST_RIPPLE:
         return "too much multipath or interference: feed the receiver from the transmitter's sample port"
     if 1 - multiplex.good_rows.mean() > _MOST_GLITCHED:
-        return "too many glitches or dropped samples: check the USB link, the power supply and the CPU load"
+        glitches = (
+            "too many glitches or dropped samples: check the USB link, the power supply and the CPU load"
+        )
+        if tuned.channel is tuned.wide:
+            return glitches
+        # A swing out of a narrowed channel dents the envelope just as a glitch does.
+        return f"modulation far over 100 %, or {glitches}"
     return None
 
 
@@ -189,5 +195,5 @@ def _flaws(tuned: Tuned, multiplex: Multiplex) -> tuple[str, ...]:
     if not multiplex.good_rows[EDGE_ROWS + 1 : -EDGE_ROWS - 1].all():
         flaws.append("glitches or dropped samples were left out")
     if tuned.quality.multipath:
-        flaws.append("multipath or interference ripples the carrier")
+        flaws.append(MULTIPATH)
     return tuple(flaws)

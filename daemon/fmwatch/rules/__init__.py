@@ -2,7 +2,7 @@
 
 from fmwatch.findings import Finding
 from fmwatch.measurement import SHORTEST_S, Measurement
-from fmwatch.rules import carrier, hd_mask, mask, power, spurious, stereo, subcarriers
+from fmwatch.rules import carrier, echoes, hd_mask, mask, power, spurious, stereo, subcarriers
 from fmwatch.rules.limits import Rule, withheld
 from fmwatch.station import Receiver, Station
 
@@ -30,6 +30,8 @@ def judge(measurement: Measurement, station: Station, receiver: Receiver) -> tup
         *carrier.judge(measurement, station, receiver),
         *power.judge(measurement, station, receiver),
     )
+    if measurement.multipath:
+        findings = tuple(map(echoes.unless_faked, findings))
     if measurement.duration_s >= SHORTEST_S:
         return findings
     # The pilot is one steady tone, whose level shows at once.

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from fmwatch.findings import Finding, Verdict
-from fmwatch.measurement import Measurement, Owner, Reading, RfSpectrum
+from fmwatch.measurement import MULTIPATH, Measurement, Owner, Reading, RfSpectrum
 from fmwatch.rules.limits import Rule, withheld, worst
 from fmwatch.rules.mask import (
     MASK_BEYOND_600,
@@ -36,10 +36,9 @@ def judge(measurement: Measurement, station: Station) -> list[Finding]:
     elif survey and survey.spans:
         beyond = _swept(zone, survey, measurement)
     else:
-        beyond = _beside(
-            _in_capture(zone, measurement.rf_spectrum, drowned(zone, measurement)),
-            emissions_in(zone, measurement),
-        )
+        # An echo's notch can sink an emission under the floor.
+        hiding = drowned(zone, measurement) or (MULTIPATH if measurement.multipath else None)
+        beyond = _beside(_in_capture(zone, measurement.rf_spectrum, hiding), emissions_in(zone, measurement))
     return [beyond, _harmonics(replace(zone, rule=HARMONICS), survey)] if survey else [beyond]
 
 

@@ -1,0 +1,26 @@
+"""What may still fail when the capture shows multipath."""
+
+from fmwatch.findings import Finding, Verdict
+from fmwatch.measurement import MULTIPATH
+from fmwatch.rules import hd_mask, stereo, subcarriers
+from fmwatch.rules.limits import withheld
+
+# An echo's distortion can land on the pilot or make a subcarrier. No uncertainty bounds either.
+_NEVER = (subcarriers.BAND.id, stereo.PILOT_INJECTION.id)
+_IF_GROSS = (
+    subcarriers.SUM.id,
+    subcarriers.SUM_ABOVE_75K.id,
+    subcarriers.TOTAL_MODULATION.id,
+    stereo.SUPPRESSION.id,
+    hd_mask.HD_MASK.id,
+)
+_GROSS = 4.0  # uncertainties past the limit; simulated echoes of up to -3 dB took legal stations to 2.8
+
+
+def unless_faked(finding: Finding) -> Finding:
+    if finding.verdict is not Verdict.FAIL:
+        return finding
+    gross = -(finding.margin or 0) > _GROSS * (finding.uncertainty or 0)
+    if finding.id in _NEVER or (finding.id in _IF_GROSS and not gross):
+        return withheld(finding, f"{finding.reason}, but {MULTIPATH}: check it at the sample port")
+    return finding
