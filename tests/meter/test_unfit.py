@@ -157,3 +157,13 @@ def test_a_dead_converter_is_not_a_station_off_the_air():
 def test_an_uncommon_wrong_rate_shows_in_the_stereo_signal():
     capture = Simulator(rate_hz=1.111e6, center_hz=98.1e6).capture(0.5)
     assert "about 1111000 S/s" in analyse(replace(capture, rate_hz=1.024e6)).measurement.unfit
+
+
+@pytest.mark.parametrize("audio_pct", [130, 140, 160, 200])
+@pytest.mark.parametrize(("programme", "stereo"), [("speech", True), ("music", False)])
+def test_a_failed_processor_is_not_taken_for_hd_radio_or_glitches(programme, stereo, audio_pct):
+    station = Transmitter(programme=programme, stereo=stereo, audio_pct=audio_pct, scas=(Sca(92e3, 9),))
+    result, _ = simulate(station)
+    peak = finding(result, "total_modulation")
+    assert (peak.verdict, result.measurement.hd) == ("fail", None)
+    assert audio_pct - 5 < peak.value < audio_pct + 9 + 4 + 9 + 5  # at most the sum of its parts

@@ -39,13 +39,16 @@ def _between(spectrum: Spectrum, side: int, inner_hz: float, outer_hz: float) ->
     return spectrum.bins(*sorted((side * inner_hz, side * outer_hz)))
 
 
-def find_sidebands(spectrum: Spectrum) -> tuple[Sideband, ...]:
+def find_sidebands(spectrum: Spectrum, envelope_variance: float) -> tuple[Sideband, ...]:
     """OFDM is flat and ends like a wall: at 198 kHz or, where that is hidden, at its inner edge."""
     found = [each for side in (-1, 1) if (each := _find(spectrum, side))]
     whole = any(each.clear_hz == OUTER_HZ for each in found)
     narrow = min(-spectrum.span_hz[0], spectrum.span_hz[1]) < 200e3
     walled = len(found) == 2 and (narrow or all(each.inner_hz > _INNER_HZ[-1] for each in found))
-    return tuple(found) if whole or walled else ()
+    # An overmodulated skirt can be flat and walled too, but only OFDM of power p shakes the envelope by 2 p.
+    plateaus = (spectrum.power[_between(spectrum, each.side, 132e3, each.clear_hz)] for each in found)
+    shaken = envelope_variance > sum(quantile(each, 0.2) * len(each) for each in plateaus)
+    return tuple(found) if shaken and (whole or walled) else ()
 
 
 def _find(spectrum: Spectrum, side: int) -> Sideband | None:

@@ -11,6 +11,7 @@ from fmwatch.dsp.tools import moving_max, moving_mean
 _NARROWEST_HZ = 97.5e3  # with the filter's edge, this still shows a subcarrier up to 99 kHz
 _AMPLE_HZ = 180e3  # a legal signal has nothing beyond this that a meter could miss
 _HARMLESS_PCT = 0.1  # RMS of interference in the baseband
+_MOST_SPOILED = 0.02  # of the rows; a legal signal loses next to none
 _UPTURN = 4.0  # a rise this big is something else
 
 
@@ -44,6 +45,10 @@ def clean_channel(
 
 
 def _better(wider: tuple[Channel, Quality], narrower: tuple[Channel, Quality]) -> tuple[Channel, Quality]:
+    # Cutting into an overmodulated signal spoils its loud rows, and the quiet ones that are left look clean.
+    spoiled = np.mean(wider[0].good_rows & ~narrower[0].good_rows)
+    if spoiled > _MOST_SPOILED and not wider[1].multipath:
+        return wider
     return narrower if narrower[1].disturbance_pct < 0.7 * wider[1].disturbance_pct else wider
 
 

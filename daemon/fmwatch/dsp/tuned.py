@@ -104,7 +104,7 @@ def tune_in(raw: Raw, geometry: Geometry, expected_hz: float, dc: complex) -> Tu
     rough_hz = rough_hz if abs(rough_hz) < _FURTHEST_HZ and wide.carrier_share > _LEAST_CARRIER_SHARE else 0.0
     readings = capture.readings(wide.good_rows)
     rough = Spectrum.of(readings, capture, capture.carrier_bin * geometry.bin_hz + rough_hz, wide.moments[0])
-    sidebands = find_sidebands(rough)
+    sidebands = find_sidebands(rough, wide.moments[1])
     channel, quality = clean_channel(wide, rough, rough_hz, sidebands)
     center, error = steady_part(channel.deviation_pct)
     return Tuned(capture, wide, rough, sidebands, channel, quality, Reading(center.real, error))
