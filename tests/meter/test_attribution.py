@@ -102,3 +102,9 @@ def test_a_dongles_droop_is_corrected():
     )
     assert corrected.value == approx(-35.8, abs=0.3)
     assert abs(unknown.value + 35.8) < unknown.uncertainty
+
+
+@pytest.mark.parametrize("offset_hz", [-203e3, -202.6e3, 202.8e3, 203.2e3])
+def test_a_bare_line_beside_the_next_channel_is_not_taken_for_a_station(offset_hz):
+    result, _ = simulate(Transmitter(spurs=(Spur(offset_hz, -20),)))
+    assert failing(result) == {"mask_120_240"}

@@ -163,7 +163,12 @@ class _Attribution:
         """A station on the next channel merges with our skirt or sideband, so only its outer half shows."""
         for side in (-1, 1):
             beyond, opposite = (self._power(*sorted((each * 203e3, each * 290e3))) for each in (side, -side))
-            beyond -= sum(line.power for line in lines if 203e3 < side * line.offset_hz < 290e3)
+            low_hz, high_hz = sorted((side * 203e3, side * 290e3))
+            beyond -= sum(  # a line may lie astride either end
+                min(line.power, self._power(max(line.low_hz, low_hz), min(line.high_hz, high_hz)))
+                for line in lines
+                if line.high_hz > low_hz and line.low_hz < high_hz
+            )
             beyond -= sum(
                 10 ** (each.level_dbc.value / 10) for each in self.found if 0 < side * each.offset_hz < 400e3
             )

@@ -84,7 +84,9 @@ class Spectrum:
         # An echo of amplitude r moves any level by up to 2 r, and ripples the envelope by r / 4 or more.
         echo_db = 8.7 * 8 * max(self.ripple - 0.003, 0)
         # A short echo bends the level little across the channel, and much more further out.
-        echo_db *= 1 + np.minimum(np.abs(self.offset_hz) / 250e3, 2)
+        # But an emission inside the channel makes a large ripple itself.
+        distance_hz = np.abs(self.offset_hz)
+        echo_db *= 1 + np.minimum(distance_hz / 250e3, 2) * ((self.ripple < 0.02) | (distance_hz > 240e3))
         return np.abs(self._loss_db) * (0.3 if self.dongle else 1.0) + (_METER_DB + echo_db)
 
     @property
