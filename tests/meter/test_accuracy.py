@@ -146,6 +146,15 @@ def test_the_38_khz_residual_is_read_under_a_bass_tone():
     assert failing(result) == {"stereo_suppression"}
 
 
+@pytest.mark.parametrize("pilot_hz", [18_950, 18_990, 19_001.9, 19_005, 19_020])
+def test_loud_stereo_on_an_off_frequency_pilot_is_no_subcarrier(pilot_hz):
+    t = times()
+    difference = sine(t, 2 * pilot_hz - 1e3, 45, np.pi / 2) + sine(t, 2 * pilot_hz + 1e3, 45, -np.pi / 2)
+    result = analyse(block(carrier(t, sine(t, pilot_hz, 9) + difference)))
+    assert result.measurement.subcarriers == ()
+    assert failing(result) == ({"pilot_frequency"} if abs(pilot_hz - 19e3) > 2 else set())
+
+
 @pytest.mark.parametrize(("bursts", "expected"), [(10, 50), (11, 115)])
 @pytest.mark.parametrize("seam_shift_s", [-0.0004, 0.0, 0.0004])
 def test_the_eleventh_peak_counts_even_in_a_seam(bursts, expected, seam_shift_s):

@@ -110,14 +110,16 @@ def split_stereo(baseband: Baseband, pilot: Pilot, spectrum: Array, quality: Qua
     """L-R is symmetric about twice the pilot, so what shows in quadrature with it is not stereo."""
     band = baseband.band(2 * PILOT_HZ, SIDEBAND_HZ)
     mixer = 2 * pilot.phase_rad - 2 * np.pi * band.center_hz * pilot.time_s
-    # The mixer turns slowly, so the pilot's own steps are fine enough.
+    # The mixer is taken at the pilot's own steps and turns evenly within each: a staircase would spray L-R.
     ratio = round(band.rate_hz * (pilot.time_s[1] - pilot.time_s[0]))
     coarse = np.interp(
         band.start_s + (np.arange(-(-len(band.values) // ratio)) * ratio + (ratio - 1) / 2) / band.rate_hz,
         pilot.time_s,
         mixer,
     )
-    values = band.values * phasor(-coarse).repeat(ratio)[: len(band.values)]
+    turn_rad = 2 * np.pi * (2 * pilot.frequency_hz.value - band.center_hz) / band.rate_hz
+    within = phasor(-turn_rad * (np.arange(ratio) - (ratio - 1) / 2))
+    values = band.values * np.outer(phasor(-coarse), within).ravel()[: len(band.values)]
     residual, residual_error = steady_part(values)
     values -= np.complex64(residual)
     # The signal gives its own axis, so that a phase error in the generator is not taken for a subcarrier.
