@@ -11,7 +11,7 @@ from fmwatch.iq import Block, to_complex
 from fmwatch.pipeline import Pipeline
 from fmwatch.sources.simulator import Dongle, Echo, Hd, Sca, Simulator, Transmitter
 from fmwatch.station import Receiver, Station
-from support.signals import analyse, failing, finding, simulate
+from support.signals import analyse, block, carrier, failing, finding, simulate, sine, times
 
 
 def unknown_because(result, name):
@@ -152,6 +152,19 @@ def test_a_dead_converter_is_not_a_station_off_the_air():
     m = analyse(Block(np.full(2_400_000, 127, np.uint8), 2.4e6, 97.8e6)).measurement
     assert m.carrier is None
     assert "same value" in m.unfit
+
+
+@pytest.mark.parametrize("line_pct", [1.5, 4])
+def test_a_line_that_lands_on_19_khz_does_not_hide_a_wrong_rate(line_pct):
+    t = times()
+    capture = block(carrier(t, sine(t, 19e3, 9) + sine(t, 19e3 * 2.4 / 2.048, line_pct), 0), offset_hz=0)
+    result = analyse(replace(capture, rate_hz=2.048e6))
+    assert "about 2400000 S/s" in unknown_because(result, "pilot_injection")
+
+
+@pytest.mark.parametrize("pilot_pct", [1.5, 4])
+def test_a_weak_pilot_is_not_taken_for_a_wrong_rate(pilot_pct):
+    assert failing(simulate(Transmitter(pilot_pct=pilot_pct, rds=None))[0]) == {"pilot_injection"}
 
 
 def test_an_uncommon_wrong_rate_shows_in_the_stereo_signal():

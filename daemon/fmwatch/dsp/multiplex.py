@@ -18,6 +18,7 @@ from fmwatch.dsp.tuned import Tuned
 from fmwatch.measurement import HZ_PER_PCT, Mode, MpxSpectrum, Reading
 
 _LEAST_AUDIO_PCT = 0.5  # 46 dB under full modulation: hum and hiss, not programme
+_SURE_PILOT_PCT = 5.0  # a weaker line at 19 kHz may be something else, moved there by a wrong sample rate
 _RESTORED_PEAK_PCT = 2.5  # the error that restoring a channel cut to +-100 kHz can leave in the peaks
 
 
@@ -77,6 +78,7 @@ def read_multiplex(tuned: Tuned, rds_crest: float, start_s: float, check_rate: b
     audio = max(audio, 2 * float(row_means.var()) if len(row_means) else 0)
     audio_pct = float(np.sqrt(audio + 2 * (stereo.difference_power if stereo else 0)))
     mode = Mode.STEREO if pilot else Mode.MONO if audio_pct >= _LEAST_AUDIO_PCT else Mode.NONE
+    is_surely_pilot = pilot is not None and pilot.level_pct.value > _SURE_PILOT_PCT
     cells = len(spectrum) // 2
     return Multiplex(
         mode,
@@ -92,7 +94,7 @@ def read_multiplex(tuned: Tuned, rds_crest: float, start_s: float, check_rate: b
         ),
         baseband.good_rows,
         true_rate_hz(baseband, spectrum, channel.geometry.rate_hz)
-        if check_rate and not (pilot or subcarriers.rds)
+        if check_rate and not (is_surely_pilot or subcarriers.rds)
         else None,
     )
 
