@@ -82,6 +82,18 @@ def test_the_analog_mask_still_holds_beside_the_sidebands():
     assert "mask_120_240" in failing(simulate(Transmitter(hd=Hd(), spurs=(Spur(220e3, -22),)))[0])
 
 
+@pytest.mark.parametrize("level_db", [-40, -39, -38, -37])
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_station_on_the_next_channel_just_over_the_noise_fails_nothing(side, level_db):
+    assert not failing(simulate(Transmitter(hd=Hd()), neighbours=(Neighbour(side * 200e3, level_db),))[0])
+
+
+@pytest.mark.parametrize(("spur_dbc", "neighbours"), [(-54, ()), (-38, (Neighbour(200e3, -44),))])
+def test_a_spur_that_no_neighbour_could_have_made_fails(spur_dbc, neighbours):
+    station = Transmitter(hd=Hd(), spurs=(Spur(256e3, spur_dbc),))
+    assert failing(simulate(station, neighbours=neighbours)[0]) == {"hd_mask"}
+
+
 @pytest.mark.parametrize("level_db", [-35, -27, -18])
 def test_a_station_under_one_sideband_fails_nothing(level_db):
     result, _ = simulate(Transmitter(hd=Hd()), neighbours=(Neighbour(200e3, level_db),))

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmwatch.findings import Finding, Verdict
-from fmwatch.measurement import HD_AVERAGE_S, HdSidebands, Measurement, Owner, Reading, RfSpectrum
+from fmwatch.measurement import HD_AVERAGE_S, Emission, HdSidebands, Measurement, Owner, Reading, RfSpectrum
 from fmwatch.rules.limits import Rule, unless_vague, withheld, worst
 
 HD_MASK = Rule("hd_mask", "NRSC-5 hybrid FM mask", "dBc")
 
 _SKIRT_FROM_HZ = 202e3  # nearer, the 1 kHz filter still holds some of the last subcarrier
 _NEXT_CHANNEL_HZ = 330e3  # a station 200 kHz away reaches this far
+_SHELF_TO_HZ, _STATION_WIDTH_KHZ = 245e3, 120  # where its programme keeps most of its power
 _OVER_FLOOR_DB = 6.0  # a smaller rise may be the receiver's own passband
 _SHORT_AVERAGE_DB = 0.5  # what the rest of the 30 s could still change
 
@@ -68,12 +69,11 @@ def _skirt(usable: NDArray[Any], hd: HdSidebands, spectrum: RfSpectrum, m: Measu
     """Only what stands clear of the receiver's noise, now and on average."""
     offset_hz, distance_hz = spectrum.offset_hz, np.abs(spectrum.offset_hz)
     level_dbc = np.minimum(hd.average_dbc, spectrum.average_dbc + 3)
+    own = np.maximum(10 ** (level_dbc / 10) - 10 ** (spectrum.floor_dbc / 10), 1e-20)
     # An amplifier spreads both sidebands. What is on one side only may be a station on the next channel.
-    lopsided = (distance_hz < _NEXT_CHANNEL_HZ) & (
-        level_dbc > np.interp(-offset_hz, offset_hz, level_dbc) + 6
-    )
+    lopsided = (distance_hz < _NEXT_CHANNEL_HZ) & (own > 4 * np.interp(-offset_hz, offset_hz, own))
     for each in m.emissions:
-        if each.owner is Owner.OURS and each.width_hz < 40e3:
+        if each.owner is Owner.OURS and each.width_hz < 40e3 and not _may_be_neighbours(each, own, spectrum):
             lopsided &= np.abs(offset_hz - each.offset_hz) > each.width_hz / 2
     clear = (
         usable
@@ -81,8 +81,15 @@ def _skirt(usable: NDArray[Any], hd: HdSidebands, spectrum: RfSpectrum, m: Measu
         & (distance_hz >= _SKIRT_FROM_HZ)
         & (level_dbc > spectrum.floor_dbc + _OVER_FLOOR_DB)
     )
-    own = np.maximum(10 ** (level_dbc / 10) - 10 ** (spectrum.floor_dbc / 10), 1e-20)
     return _highest(10 * np.log10(own), skirt_limit_dbc(distance_hz), clear, hd, spectrum)
+
+
+def _may_be_neighbours(line: Emission, own: NDArray[Any], spectrum: RfSpectrum) -> bool:
+    """A station too faint to be listed still shows as a one-sided shelf, and can have lines on it."""
+    offset_hz = np.sign(line.offset_hz) * np.linspace(_SKIRT_FROM_HZ, _SHELF_TO_HZ, 40)
+    here, opposite = (np.median(np.interp(side * offset_hz, spectrum.offset_hz, own)) for side in (1, -1))
+    is_shelf = here > max(4 * opposite, 10 ** (spectrum.floor_dbc / 10) / 4)
+    return bool(is_shelf and 10 ** (line.level_dbc.value / 10) < here * _STATION_WIDTH_KHZ)
 
 
 def _highest(
