@@ -108,3 +108,12 @@ def test_a_dongles_droop_is_corrected():
 def test_a_bare_line_beside_the_next_channel_is_not_taken_for_a_station(offset_hz):
     result, _ = simulate(Transmitter(spurs=(Spur(offset_hz, -20),)))
     assert failing(result) == {"mask_120_240"}
+
+
+@pytest.mark.parametrize("spur_hz", [-338.5e3, -322e3, -350e3])
+@pytest.mark.parametrize(("spur_dbc", "expected"), [(-42, set()), (-31, {"mask_240_600"})])
+def test_the_dc_spike_is_not_added_to_a_tones_copy_around_it(spur_hz, spur_dbc, expected):
+    station = Transmitter(programme="tone", tone_hz=13_376, spurs=(Spur(spur_hz, spur_dbc, modulated=True),))
+    result, _ = simulate(station, Dongle(level_dbfs=-14, dc_dbfs=-47), center_hz=98.1e6 - 330e3)
+    assert failing(result) == expected
+    assert finding(result, "mask_240_600").value == approx(spur_dbc, abs=1.5)
