@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.campaign import Tally, echoed_case
+from support.campaign import Tally, echoed_case, judge_case
 
 ONCE_WRONG = (
     3, 72, 76, 88, 180, 226, 290, 305, 352, 387, 404, 420, 433, 447, 489, 510, 678,
@@ -32,3 +32,9 @@ def test_a_strong_echo_gives_no_false_verdict(seed):
     tally = Tally()
     tally.add(seed, echoed_case)
     assert (tally.false_fails, tally.false_passes) == ([], [])
+
+
+@pytest.mark.parametrize("seed", [31033, 60085, 61464])
+def test_noise_at_the_top_of_a_weak_or_narrow_baseband_is_no_subcarrier_to_fail(seed):
+    verdicts = {finding.id: finding.verdict for finding, _, _ in judge_case(seed)[2]}
+    assert verdicts["subcarrier_band"] == "unknown"

@@ -15,6 +15,7 @@ RULES = (BAND, SUM, SUM_ABOVE_75K, TOTAL_MODULATION)
 ABOVE_75K_LIMIT_PCT = 10.0  # 73.319(d)(1) to (3), in every mode
 _PARAGRAPH = {Mode.MONO: "(1)", Mode.STEREO: "(2)", Mode.NONE: "(3)"}
 _TOP_HZ = 99_000.0
+_RUNS_OFF_HZ = 128_000.0  # FM noise rises to the end of the measured baseband; a subcarrier ends before
 _MOST_HIDDEN_PCT = 2.5  # noise that could hide a stronger subcarrier than this must not hide a fault
 _MOST_HIDDEN_FOR_PEAKS_PCT = 10.0
 _VAGUE_INJECTION_PCT, _VAGUE_PEAK_PCT = 2.0, 5.0
@@ -42,7 +43,7 @@ def judge(m: Measurement) -> list[Finding]:
     band, whole, above = (replace(rule, citation=rule.citation + _PARAGRAPH[m.mode]) for rule in RULES[:3])
     high = [each for each in m.subcarriers if each.is_above(75_000)]
     findings = [
-        _band(band, m.subcarriers, m.mode),
+        _band(band, m.subcarriers, m.mode, m.subcarrier_floor_pct or 0),
         _sum(whole, total, subcarrier_sum_limit_pct(m.mode), _list(m.subcarriers) or "no subcarriers", m),
         _sum(above, upper, ABOVE_75K_LIMIT_PCT, _list(high) or "no subcarriers above 75 kHz", m),
     ]
@@ -61,7 +62,7 @@ def _cause(m: Measurement) -> str:
     return "; ".join(m.flaws) or "the capture is too noisy or too narrow"
 
 
-def _band(rule: Rule, subcarriers: tuple[Subcarrier, ...], mode: Mode) -> Finding:
+def _band(rule: Rule, subcarriers: tuple[Subcarrier, ...], mode: Mode, floor_pct: float) -> Finding:
     if not subcarriers:
         return Finding(rule.id, rule.citation, Verdict.PASS, unit=rule.unit, reason="no subcarriers")
     low_hz, high_hz = band_limits_hz(mode)
@@ -71,10 +72,9 @@ def _band(rule: Rule, subcarriers: tuple[Subcarrier, ...], mode: Mode) -> Findin
         finding = worst(
             rule.at_least(each.low_hz, low_hz, reason), rule.at_most(each.high_hz, high_hz, reason)
         )
-        if (
-            finding.verdict is not Verdict.PASS
-            and each.injection_pct.uncertainty > 0.4 * each.injection_pct.value
-        ):
+        level = each.injection_pct
+        may_be_noise = each.high_hz.value > _RUNS_OFF_HZ and level.value - level.uncertainty < floor_pct
+        if finding.verdict is not Verdict.PASS and (may_be_noise or level.uncertainty > 0.4 * level.value):
             finding = withheld(finding, f"the {_name(each)} may be only the receiver's distortion")
         findings.append(finding)
     return worst(*findings)
