@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from fmwatch.dsp.copies import LONG_ROWS, SHORT_ROWS, Copy, Snippet, find_copies
-from fmwatch.dsp.features import Feature, find_humps, find_lines
+from fmwatch.dsp.features import Feature, find_humps, find_lines, is_dc_spike
 from fmwatch.dsp.framing import CHANNEL_RATE_HZ
 from fmwatch.dsp.hd import OUTER_HZ
 from fmwatch.dsp.spectrum import USABLE, Spectrum
@@ -139,9 +139,9 @@ class _Attribution:
         return seen.power > _LEAST_IN_SKIRT and (lopsided or ripples or abs(seen.offset_hz) > 205e3)
 
     def receivers_line(self, line: Feature) -> str | None:
-        tuned_hz = line.offset_hz + self.spectrum.carrier_hz
-        if abs(tuned_hz) < self.spectrum.bin_hz:
+        if is_dc_spike(line, self.spectrum):
             return "the receiver's DC spike"
+        tuned_hz = line.offset_hz + self.spectrum.carrier_hz
         if self.scene.center_hz and (self.scene.center_hz + tuned_hz + 2e3) % CRYSTAL_HZ < 4e3:
             return "a harmonic of the dongle's 28.8 MHz crystal"
         return None
@@ -205,7 +205,8 @@ class _Attribution:
         if cause := self.receivers_line(line):
             # The DC spike stands exactly on the tuning. A line that leans away has something else in it.
             leans = (
-                120 < abs(line.offset_hz + self.spectrum.carrier_hz) < self.spectrum.bin_hz
+                is_dc_spike(line, self.spectrum)
+                and abs(line.offset_hz + self.spectrum.carrier_hz) > 120
                 and line.noise < line.power / 20
             )
             self._add(

@@ -30,6 +30,10 @@ class Feature:
         return self.high_hz - self.low_hz
 
 
+def is_dc_spike(line: Feature, spectrum: Spectrum) -> bool:
+    return abs(line.offset_hz + spectrum.carrier_hz) < spectrum.bin_hz
+
+
 def find_lines(spectrum: Spectrum) -> list[Feature]:
     """Strongest first."""
     power = spectrum.power
@@ -62,10 +66,7 @@ def find_humps(spectrum: Spectrum, lines: list[Feature]) -> list[Feature]:
         rivals = sum(
             abs(each.offset_hz - line.offset_hz) < 80e3 and each.power > line.power / 100 for each in lines
         )
-        is_dc_spike = (
-            abs(line.offset_hz + spectrum.carrier_hz) < spectrum.bin_hz
-        )  # the receiver's, in any crowd
-        if rivals <= _FEW_LINES or is_dc_spike:
+        if rivals <= _FEW_LINES or is_dc_spike(line, spectrum):  # that is the receiver's, in any crowd
             bins = spectrum.bins(line.low_hz, line.high_hz)
             power[bins] = np.minimum(power[bins], max(power[bins][0], power[bins][-1]))
     # Mean over 25 kHz: a station that sends a tone is a comb of lines, and must show as one hump.

@@ -20,7 +20,7 @@ _COMMON_RATES_KHZ = (
 
 
 def true_rate_hz(baseband: Baseband, spectrum: Array, stated_hz: float) -> float | None:
-    """Call it only where neither the pilot nor RDS is in its place."""
+    """Call it only where neither a sure pilot nor RDS is in its place."""
     others_hz = [1e3 * each for each in _COMMON_RATES_KHZ if abs(1e3 * each / stated_hz - 1) > 0.005]
     signal = baseband.unfiltered_pct
     fine = np.abs(fft.rfft(signal * hann(len(signal)))) ** 2 * (4 / HANN_NOISE_BINS)
